@@ -1,0 +1,132 @@
+"""Turn users' values into checked numbers, or say in one line why that cannot be done."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vlcbo.errors import InputError
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+def brief(value: object) -> str:
+    """`value` as it would be typed, cut short enough for a one-line message."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    short = reprlib.Repr()
+    short.maxstring = 80
+    return " ".join(short.repr(value).split())
+
+
+def point(values: Iterable[float]) -> str:
+    """Coordinates for a message."""
+    return "(" + ", ".join(f"{value:.8g}" for value in values) + ")"
+
+
+def first(mask: Mask) -> tuple[int, ...]:
+    """Index of the first true entry."""
+    return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
+
+
+def numbers(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    below: float | None = None,
+    most: float | None = None,
+) -> Array:
+    """A read-only float copy of `value`, of any shape, finite and within the given limits."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} = {brief(value)} has rows of different lengths") from None
+    if array.dtype == object and all(isinstance(item, Real) for item in array.flat):
+        array = array.astype(float)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} = {brief(value)} must be numeric")
+    array = array.astype(float)
+
+    good = np.isfinite(array)
+    allowed = []
+    for words, limit, test in (
+        ("above", above, np.greater),
+        ("at least", least, np.greater_equal),
+        ("below", below, np.less),
+        ("at most", most, np.less_equal),
+    ):
+        if limit is not None:
+            good = good & test(array, limit)
+            allowed.append(f"{words} {limit:g}")
+    if not good.all():
+        index = first(~good)
+        rule = f"a finite number {' and '.join(allowed)}".strip()
+        raise InputError(f"{name}{list(index) if index else ''} = {array[index]:g} must be {rule}")
+    array.flags.writeable = False
+    return array
+
+
+def number(name: str, value: Any, **limits: float) -> float:
+    """One finite number within `limits`, which are those of `numbers`."""
+    array = numbers(name, value, **limits)
+    if array.ndim:
+        raise InputError(f"{name} = {brief(value)} must be one number")
+    return float(array)
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    """An integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} = {brief(value)} must be a whole number of at least {least}")
+    return int(value)
+
+
+def vectors(name: str, value: Any, length: int = 3) -> Array:
+    """Finite numbers of shape (..., `length`)."""
+    array = numbers(name, value)
+    if array.shape[-1:] != (length,):
+        raise InputError(
+            f"{name} = {brief(value)} has shape {array.shape}; its last axis must have {length} "
+            "entries"
+        )
+    return array
+
+
+def directions(name: str, value: Any) -> Array:
+    """Vectors of shape (..., 3), scaled to unit length."""
+    array = vectors(name, value)
+    length = np.linalg.norm(array, axis=-1, keepdims=True)
+    if (length == 0).any():
+        raise InputError(f"{name} holds (0, 0, 0); a direction needs a length above 0")
+    # Dividing a unit vector again would move its last bit, and so break equality after a copy.
+    return array / np.where(np.abs(length - 1) < 1e-15, 1.0, length)
+
+
+def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape to which the named leading shapes broadcast."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(
+            f"these leading shapes do not broadcast: {listed}; make them equal, or 1"
+        ) from None
+
+
+def choice(what: str, value: Any, allowed: Iterable[str]) -> str:
+    """`value` if it is one of `allowed`; otherwise an error that suggests the nearest."""
+    options = list(allowed)
+    if isinstance(value, str) and value in options:
+        return value
+    near = difflib.get_close_matches(str(value).lower(), options, n=1, cutoff=0.5)
+    hint = f"did you mean {near[0]!r}? " if near else ""
+    raise InputError(
+        f"unknown {what} {brief(value)}; {hint}allowed: {', '.join(options) or 'none'}"
+    )

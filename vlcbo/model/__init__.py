@@ -1,0 +1,1 @@
+"""The physics: rooms, poses, light and rate. It needs NumPy and SciPy, and knows no solver."""

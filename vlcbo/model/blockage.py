@@ -1,0 +1,55 @@
+"""Which rays from the device to the LEDs a person cuts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vlcbo.checks import Array, Mask
+from vlcbo.model.parts import Body, Bystanders
+
+
+def stack(cylinders_m: Array) -> Iterator[tuple[float, float, float]]:
+    """Radius, bottom and top of each cylinder of a stack that stands on the floor."""
+    bottom = 0.0
+    for diameter, height in cylinders_m:
+        yield diameter / 2, bottom, bottom + height
+        bottom += height
+
+
+def blocked_by_body(body: Body, position_m: Array, heading_deg: Array, rays_m: Array) -> Mask:
+    """The paper's uᵢ, shape (..., N), for rays (..., N, 3) from the device to each LED.
+
+    Condition I, eq. (9): the LED is behind the person. Condition II, eqs. (10) and (11): the ray
+    crosses the body's silhouette, the cut through its axis that faces the heading.
+    """
+    heading = np.radians(heading_deg)[..., None]
+    x, y, z = np.moveaxis(rays_m, -1, 0)
+    behind = -(np.cos(heading) * x + np.sin(heading) * y)
+    reaches_plane = (behind > 0) & (behind >= body.reach_m)
+    fraction = body.reach_m / np.where(reaches_plane, behind, 1.0)
+    sideways = np.abs(fraction * (np.cos(heading) * y - np.sin(heading) * x))
+    height = position_m[..., 2:] + fraction * z
+    inside = np.zeros_like(reaches_plane)
+    for radius, bottom, top in stack(body.cylinders_m):
+        inside |= (sideways <= radius) & (height >= bottom) & (height <= top)
+    return reaches_plane & inside
+
+
+def blocked_by_bystanders(people: Bystanders, position_m: Array, rays_m: Array) -> Mask:
+    """Whether each ray (..., N, 3) that leaves `position_m` passes through a solid bystander."""
+    x, y, z = np.moveaxis(rays_m, -1, 0)
+    blocked = np.zeros(x.shape, dtype=bool)
+    if not len(people.positions_m):
+        return blocked
+    # The tiny floors give level and vertical rays the right limit, with no branch.
+    rise = np.where(np.abs(z) < 1e-30, 1e-30, z)
+    run_squared = np.maximum(x * x + y * y, 1e-60)
+    for radius, bottom, top in stack(people.cylinders_m):
+        ends = (bottom - position_m[..., 2:]) / rise, (top - position_m[..., 2:]) / rise
+        enter, leave = np.maximum(np.minimum(*ends), 0), np.minimum(np.maximum(*ends), 1)
+        for axis in people.positions_m:
+            dx, dy = axis[0] - position_m[..., :1], axis[1] - position_m[..., 1:2]
+            nearest = np.clip((dx * x + dy * y) / run_squared, enter, leave)
+            miss_squared = (nearest * x - dx) ** 2 + (nearest * y - dy) ** 2
+            blocked |= (enter <= leave) & (miss_squared <= radius**2)
+    return blocked

@@ -1,0 +1,94 @@
+"""Where the device is and how it is turned: eqs. (4) and (5)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vlcbo import checks
+from vlcbo.checks import Array
+
+ANGLES = ("yaw_deg", "pitch_deg", "roll_deg", "heading_deg")
+
+
+def rotation_matrix(yaw_deg: ArrayLike, pitch_deg: ArrayLike, roll_deg: ArrayLike) -> Array:
+    """R = Rz(α) Rx(β) Ry(γ) of eq. (4), shape (..., 3, 3). It takes device axes to room axes."""
+    yaw, pitch, roll = np.radians(np.broadcast_arrays(yaw_deg, pitch_deg, roll_deg))
+    ca, cb, cg = np.cos(yaw), np.cos(pitch), np.cos(roll)
+    sa, sb, sg = np.sin(yaw), np.sin(pitch), np.sin(roll)
+    entries = [
+        *(ca * cg - sa * sb * sg, -sa * cb, ca * sg + sa * sb * cg),
+        *(sa * cg + ca * sb * sg, ca * cb, sa * sg - ca * sb * cg),
+        *(-cb * sg, sb, cb * cg),
+    ]
+    return np.stack(entries, axis=-1).reshape(*yaw.shape, 3, 3)
+
+
+def normal_from_angles(tilt_deg: ArrayLike, azimuth_deg: ArrayLike) -> Array:
+    """The PD normal of eq. (5), shape (..., 3): tilt θ from the device's Z, azimuth ω from X."""
+    tilt, azimuth = np.radians(np.broadcast_arrays(tilt_deg, azimuth_deg))
+    across = np.sin(tilt)
+    return np.stack([across * np.cos(azimuth), across * np.sin(azimuth), np.cos(tilt)], axis=-1)
+
+
+def angles_from_normal(normal: Array) -> tuple[Array, Array]:
+    """Tilt and azimuth in degrees, the inverse of `normal_from_angles`. Azimuth is 0 to 360."""
+    x, y, z = np.moveaxis(normal + 0.0, -1, 0)  # adding 0 clears -0.0, which would give 180°
+    return np.degrees(np.arctan2(np.hypot(x, y), z)), np.degrees(np.arctan2(y, x)) % 360
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Pose:
+    """One pose of the device, or a batch: the arguments broadcast against each other.
+
+    `heading_deg` is where the person faces, counted from +X. It defaults to `yaw_deg + 90`,
+    the direction of the device's own Y axis. Index a batch as you would an array.
+    """
+
+    position_m: Array  # (..., 3)
+    yaw_deg: Array  # (...), α
+    pitch_deg: Array  # (...), β
+    roll_deg: Array  # (...), γ
+    heading_deg: Array  # (...)
+
+    def __init__(
+        self,
+        position_m: ArrayLike,
+        yaw_deg: ArrayLike = 0.0,
+        pitch_deg: ArrayLike = 0.0,
+        roll_deg: ArrayLike = 0.0,
+        heading_deg: ArrayLike | None = None,
+    ) -> None:
+        position = checks.vectors("position_m", position_m)
+        if heading_deg is None:
+            heading_deg = checks.numbers("yaw_deg", yaw_deg) + 90
+        given = zip(ANGLES, (yaw_deg, pitch_deg, roll_deg, heading_deg), strict=True)
+        angles = {name: checks.numbers(name, value) for name, value in given}
+        shapes = {name: value.shape for name, value in angles.items()}
+        shape = checks.common_shape(position_m=position.shape[:-1], **shapes)
+        object.__setattr__(self, "position_m", np.broadcast_to(position, (*shape, 3)))
+        for name, value in angles.items():
+            object.__setattr__(self, name, np.broadcast_to(value, shape)[()])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The batch's shape; empty for one pose."""
+        return self.position_m.shape[:-1]
+
+    @property
+    def rotation(self) -> Array:
+        """R of eq. (4), shape (..., 3, 3)."""
+        return rotation_matrix(self.yaw_deg, self.pitch_deg, self.roll_deg)
+
+    def __getitem__(self, index: Any) -> Pose:
+        position = np.stack([self.position_m[..., axis][index] for axis in range(3)], axis=-1)
+        return Pose(position, *(getattr(self, name)[index] for name in ANGLES))
+
+    def flattened(self, shape: tuple[int, ...]) -> Pose:
+        """The poses broadcast to `shape`, then laid out along one axis."""
+        position = np.broadcast_to(self.position_m, (*shape, 3)).reshape(-1, 3)
+        angles = (np.broadcast_to(getattr(self, name), shape).ravel() for name in ANGLES)
+        return Pose(position, *angles)

@@ -1,0 +1,68 @@
+"""Everything about a link that is not the pose."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from vlcbo import checks
+from vlcbo.errors import InputError
+from vlcbo.model.parts import Body, Bystanders, Leds, Receiver, Room, Signal
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A room, its lamps, the signal, the receiver and the people. Immutable; see `replace`."""
+
+    room: Room = field(default_factory=Room)
+    leds: Leds = field(default_factory=Leds)
+    signal: Signal = field(default_factory=Signal)
+    receiver: Receiver = field(default_factory=Receiver)
+    body: Body = field(default_factory=Body)
+    bystanders: Bystanders = field(default_factory=Bystanders)
+
+    def __post_init__(self) -> None:
+        for name in ("leds", "bystanders"):
+            if outside := self.room.find_outside(getattr(self, name).positions_m):
+                raise InputError(f"{name}.positions_m{list(outside[0])} = {outside[1]}")
+
+    @classmethod
+    def paper(cls) -> Scenario:
+        """The paper's Table II, completed with the assumptions of docs/model.md."""
+        return cls()
+
+    @property
+    def drive_limit(self) -> float:
+        """I_DC/A: the largest entry that a beam may have, by eq. (2)."""
+        return self.leds.bias_a / self.signal.amplitude
+
+    def replace(self, /, **sections: Mapping[str, Any]) -> Scenario:
+        """A copy with some keys changed, as in `scenario.replace(receiver={"fov_deg": 45})`.
+
+        Sections and keys are those of a scenario file.
+        """
+        parts = {}
+        for name, changes in sections.items():
+            part = getattr(self, checks.choice("section", name, SECTIONS))
+            if not isinstance(changes, Mapping):
+                raise InputError(f"{name} = {checks.brief(changes)} must be a table of keys")
+            for key in changes:
+                checks.choice(f"key of [{name}]", key, (f.name for f in dataclasses.fields(part)))
+            parts[name] = dataclasses.replace(part, **_completed(part, changes))
+        return dataclasses.replace(self, **parts)
+
+
+SECTIONS = tuple(section.name for section in dataclasses.fields(Scenario))
+
+
+def _completed(part: object, changes: Mapping[str, Any]) -> Mapping[str, Any]:
+    """`changes`, with what they imply for the other keys of `part`."""
+    if isinstance(part, Room) and isinstance(changes.get("reflectance"), Mapping):
+        return {**changes, "reflectance": {**part.reflectance, **changes["reflectance"]}}
+    if "half_angle_deg" in changes:
+        if changes.get("photometry"):
+            raise InputError("[leds] has both half_angle_deg and photometry; give one of them")
+        return {**changes, "photometry": ()}
+    return changes
