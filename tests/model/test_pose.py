@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from support import random_poses
+
+from vlcbo import InputError, Pose
+from vlcbo.model.pose import angles_from_normal, normal_from_angles, rotation_matrix
+
+
+def test_rotation_is_scipys_intrinsic_zxy():
+    angles = np.random.default_rng(0).uniform(-180, 180, (50, 3))
+    expected = Rotation.from_euler("ZXY", angles, degrees=True).as_matrix()
+    np.testing.assert_allclose(rotation_matrix(*angles.T), expected, atol=1e-14)
+
+
+def test_azimuth_counts_from_the_device_x_axis():
+    np.testing.assert_allclose(normal_from_angles(90, [0, 90]), np.eye(3)[:2], atol=1e-15)
+    np.testing.assert_allclose(angles_from_normal(normal_from_angles(20, 300)), (20, 300))
+    assert angles_from_normal(np.array([-0.0, 0.0, 1.0])) == (0, 0)
+
+
+def test_arguments_broadcast_and_heading_follows_yaw():
+    pose = Pose(np.ones((4, 1, 3)), yaw_deg=[0, 10], pitch_deg=30)
+    assert pose.shape == pose.pitch_deg.shape == (4, 2)
+    assert pose[3, 1].heading_deg == 100
+    assert pose[..., 0].shape == (4,)
+    assert Pose((1, 1, 1), 5, heading_deg=7).heading_deg == 7
+
+
+def test_a_pose_keeps_its_own_copy():
+    position = random_poses(0, 2).position_m.copy()
+    pose = Pose(position)
+    position[:] = -1
+    assert (pose.position_m >= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (((1, 2),), "position_m.*3 entries"),
+        (((1, np.nan, 1),), r"position_m\[1\] = nan"),
+        (((1, 1, 1), "north"), "yaw_deg = 'north' must be numeric"),
+        ((np.ones((4, 3)), np.zeros(5)), r"position_m \(4,\), yaw_deg \(5,\)"),
+        (([[1, 1, 1], [1, 1]],), "different lengths"),
+    ],
+)
+def test_bad_poses_are_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        Pose(*arguments)

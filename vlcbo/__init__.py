@@ -1,0 +1,25 @@
+"""Joint beamforming and photodiode orientation design for visible light communication."""
+
+from vlcbo.audit import outage, worst_case_rate
+from vlcbo.errors import InputError, SolverError
+from vlcbo.model.channel import channel_gains
+from vlcbo.model.pose import Pose
+from vlcbo.model.rate import achievable_rate
+from vlcbo.model.scenario import Scenario
+from vlcbo.optimise import design
+from vlcbo.result import Design
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Design",
+    "InputError",
+    "Pose",
+    "Scenario",
+    "SolverError",
+    "achievable_rate",
+    "channel_gains",
+    "design",
+    "outage",
+    "worst_case_rate",
+]

@@ -1,0 +1,110 @@
+"""Judge any normal and beam under jitter, on the true channel: field of view included."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vlcbo import checks
+from vlcbo.checks import Array
+from vlcbo.model.channel import check_pose, chunks, gains_toward, link_geometry
+from vlcbo.model.pose import Pose, rotation_matrix
+from vlcbo.model.rate import rate_of_amplitude
+from vlcbo.model.scenario import Scenario
+from vlcbo.optimise import check_jitter, check_rate, check_worst_case_size
+
+
+@dataclass(frozen=True, eq=False)
+class Outage:
+    """How often random rotations miss the rate."""
+
+    probability: Array  # (...)
+    low: Array  # (...): the 95% Clopper-Pearson interval
+    high: Array  # (...)
+    rates: Array = field(repr=False)  # (..., draws), bit/s/Hz
+
+
+def _flattened(
+    scenario: Scenario, pose: Pose, normal: ArrayLike, beam: ArrayLike, jitter_deg: ArrayLike
+) -> tuple[tuple[int, ...], Pose, Array, Array, Array]:
+    """The common shape of the checked arguments, and each of them laid out along one axis."""
+    check_pose(scenario, pose)
+    given = {
+        "normal": checks.directions("normal", normal),
+        "beam": checks.vectors("beam", beam, len(scenario.leds)),
+        "jitter_deg": check_jitter(jitter_deg),
+    }
+    shape = checks.common_shape(pose=pose.shape, **{k: v.shape[:-1] for k, v in given.items()})
+    normals, beams, jitter = (
+        np.array(np.broadcast_to(v, shape + v.shape[-1:]).reshape(-1, v.shape[-1]), order="C")
+        for v in given.values()
+    )
+    return shape, pose.flattened(shape), normals, beams, jitter
+
+
+def worst_case_rate(
+    scenario: Scenario, pose: Pose, normal: ArrayLike, beam: ArrayLike, *, jitter_deg: ArrayLike
+) -> Array:
+    """The least rate (...) over every rotation R·R_Δ of the box ±`jitter_deg`, in bit/s/Hz.
+
+    It is computed exactly, not sampled. Where an LED leaves the view it is the rate just after it
+    has left. The beam must have no negative entry.
+    """
+    from vlcbo.solvers.worst_case import worst_signal
+
+    shape, poses, normals, beams, jitter = _flattened(scenario, pose, normal, beam, jitter_deg)
+    checks.numbers("beam", beam, least=0)
+    check_worst_case_size(scenario)
+    signal = np.empty(len(normals))
+    for part in chunks(len(signal), len(scenario.leds)):
+        links = link_geometry(scenario, poses[part])
+        signal[part] = worst_signal(
+            links.weights * beams[part],
+            links.directions,
+            scenario.receiver.cos_fov,
+            normals[part],
+            np.radians(jitter[part]),
+        )
+    return rate_of_amplitude(scenario, signal.reshape(shape))
+
+
+def outage(
+    scenario: Scenario,
+    pose: Pose,
+    normal: ArrayLike,
+    beam: ArrayLike,
+    *,
+    rate: ArrayLike,
+    jitter_deg: ArrayLike,
+    draws: int = 10_000,
+    seed: int = 0,
+) -> Outage:
+    """Monte-Carlo outage when the errors of yaw, pitch and roll are uniform in ±`jitter_deg`.
+
+    Every pose of a batch meets the same draws, so a result does not depend on its neighbours.
+    """
+    from scipy.special import betaincinv
+
+    shape, poses, normals, beams, jitter = _flattened(scenario, pose, normal, beam, jitter_deg)
+    required = check_rate(rate)
+    checks.common_shape(pose=shape, rate=required.shape)
+    draws = checks.whole("draws", draws, 1)
+    errors = np.random.default_rng(checks.whole("seed", seed, 0)).uniform(-1, 1, (draws, 3))
+
+    signal = np.empty((len(normals), draws))
+    rotations = np.empty(0)
+    for p in range(len(normals)):
+        if p == 0 or (jitter[p] != jitter[p - 1]).any():
+            rotations = rotation_matrix(*(errors * jitter[p]).T)
+        links = link_geometry(scenario, poses[p])
+        for part in chunks(draws, len(scenario.leds)):
+            shaken = np.einsum("dij,j->di", rotations[part], normals[p])
+            gains = gains_toward(links.weights, links.directions, shaken, scenario.receiver.cos_fov)
+            signal[p, part] = gains @ beams[p]
+
+    rates = rate_of_amplitude(scenario, signal.reshape(*shape, draws))
+    misses = np.count_nonzero(rates < required[..., None], axis=-1)
+    hits = draws - misses
+    low = np.where(misses > 0, betaincinv(np.maximum(misses, 1), hits + 1, 0.025), 0.0)
+    high = np.where(hits > 0, betaincinv(misses + 1, np.maximum(hits, 1), 0.975), 1.0)
+    return Outage(misses / draws, low[()], high[()], rates)

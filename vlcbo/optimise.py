@@ -1,0 +1,183 @@
+"""`design`: check the request, hand it to a solver in chunks, and check the answer."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vlcbo import checks, result
+from vlcbo.checks import Array
+from vlcbo.errors import InputError, SolverError
+from vlcbo.model.channel import check_pose, chunks
+from vlcbo.model.pose import Pose
+from vlcbo.model.rate import rate_of_amplitude, required_amplitude
+from vlcbo.model.scenario import Scenario
+from vlcbo.result import Design
+from vlcbo.solvers.choice import SOLVERS, choose_solver
+from vlcbo.solvers.problem import Problem, Solution
+
+METHODS = ("exact", "paper")
+
+
+def check_rate(rate: Any) -> Array:
+    """Required rates in bit/s/Hz."""
+    return checks.numbers("rate", rate, above=0, most=200)
+
+
+def check_jitter(jitter_deg: Any) -> Array:
+    """Bounds (..., 3) on the errors of yaw, pitch and roll, from one bound or from triples."""
+    jitter = checks.numbers("jitter_deg", jitter_deg, least=0, below=90)
+    if jitter.shape[-1:] not in ((), (1,), (3,)):
+        raise InputError(
+            f"jitter_deg = {checks.brief(jitter_deg)} must be one bound, or three: yaw, pitch, roll"
+        )
+    return np.broadcast_to(jitter, (*jitter.shape[:-1], 3))
+
+
+def check_worst_case_size(scenario: Scenario) -> None:
+    """Refuse a room with more LEDs than the exact worst case can take."""
+    from vlcbo.solvers.worst_case import MAX_LEDS
+
+    if len(scenario.leds) > MAX_LEDS:
+        raise InputError(
+            f"the scenario has {len(scenario.leds):,} LEDs, and the exact worst case over jitter "
+            f'takes at most {MAX_LEDS:,}; method="paper" with solver="direct" takes any number'
+        )
+
+
+def design(
+    scenario: Scenario,
+    pose: Pose,
+    *,
+    rate: ArrayLike,
+    max_tilt_deg: ArrayLike,
+    jitter_deg: ArrayLike = 0,
+    method: str = "exact",
+    solver: str = "auto",
+    gap: float = 1e-4,
+    max_cells: int = 2_000_000,
+) -> Design:
+    """The beam and PD normal that reach `rate` with the least power.
+
+    Parameters
+    ----------
+    pose, rate, max_tilt_deg
+        The poses, R̄ in bit/s/Hz, and θ̄ from 0 (a fixed PD) to 90. They broadcast together.
+    jitter_deg
+        The bound on the errors of yaw, pitch and roll: one number, or (..., 3).
+    method
+        "exact" gives the global optimum, or under jitter a design whose rate holds for every
+        rotation in the box. "paper" runs Algorithm 2, or Algorithm 3 under jitter.
+    solver
+        For "paper": "auto" (MOSEK if licensed, else Clarabel), "mosek", "clarabel" or "scs" solve
+        the conic programs. "direct" solves the same steps without them, far faster.
+    gap, max_cells
+        For "exact": the relative distance from `lower_bound` at which the search may stop, and
+        the work limit of the search for a steady hand, in cells a pose.
+    """
+    check_pose(scenario, pose)
+    rates = check_rate(rate)
+    tilts = checks.numbers("max_tilt_deg", max_tilt_deg, least=0, most=90)
+    jitter = check_jitter(jitter_deg)
+    gap = checks.number("gap", gap, least=1e-8, most=1)
+    solve = _choose(method, solver, gap, checks.whole("max_cells", max_cells, 1))
+    if method == "exact" and jitter.any():
+        check_worst_case_size(scenario)
+    shape = checks.common_shape(
+        pose=pose.shape, rate=rates.shape, max_tilt_deg=tilts.shape, jitter_deg=jitter.shape[:-1]
+    )
+    poses = pose.flattened(shape)
+    rates, tilts = np.broadcast_to(rates, shape).ravel(), np.broadcast_to(tilts, shape).ravel()
+    jitter = np.broadcast_to(jitter, (*shape, 3)).reshape(-1, 3)
+
+    count, leds = len(rates), len(scenario.leds)
+    out: dict[str, Any] = {name: np.empty(count) for name in ("power", "lower_bound", "rate")}
+    out.update(feasible=np.empty(count, dtype=bool), status=np.empty(count, dtype=object))
+    out.update(normal=np.empty((count, 3)), beam=np.empty((count, leds)))
+    histories = []
+    shaking = jitter.any(axis=1)
+    # Shaking poses are slow, and a compiled loop cannot be interrupted: give it fewer at a time.
+    for group, entries in ((np.flatnonzero(~shaking), 2**15), (np.flatnonzero(shaking), 2**12)):
+        for part in chunks(len(group), leds, entries):
+            rows = group[part]
+            problem = Problem.of(scenario, poses[rows], rates[rows], tilts[rows], jitter[rows])
+            found = _in_model_units(scenario, problem, solve(problem), rates[rows], gap, method)
+            for name, values in out.items():
+                values[rows] = getattr(found, name)
+            histories.append((rows, found.history))
+    out["history"] = np.full((count, max((h.shape[1] for _, h in histories), default=0)), np.nan)
+    for rows, history in histories:
+        out["history"][rows, : history.shape[1]] = history
+    return Design(**{name: v.reshape(shape + v.shape[1:])[()] for name, v in out.items()})
+
+
+def _choose(method: str, solver: str, gap: float, max_cells: int) -> Callable[[Problem], Solution]:
+    checks.choice("method", method, METHODS)
+    checks.choice("solver", solver, SOLVERS)
+    from vlcbo.solvers import alternating, exact, robust
+
+    if method == "exact":
+        return lambda problem: (
+            robust.solve(problem, gap)
+            if problem.jitter.any()
+            else exact.solve(problem, gap, max_cells)
+        )
+    solver = choose_solver(solver)
+    return lambda problem: alternating.solve(problem, solver)
+
+
+def _in_model_units(
+    scenario: Scenario, problem: Problem, found: Solution, rates: Array, gap: float, method: str
+) -> Design:
+    """A solver's answer as a `Design`, once it has passed the model."""
+    from vlcbo.solvers import exact
+
+    # A last-bit error must not leave a design just short of its rate.
+    drive = np.where(found.drive > 1, found.drive, np.minimum(found.drive * (1 + 1e-10), 1))
+    feasible = drive.any(axis=1)
+    signal = np.einsum("pn,pn->p", problem.gains(found.normal), drive)
+    _verify(problem, found.normal, drive, signal, guaranteed=method == "exact")
+
+    cost = np.where(feasible, np.einsum("pn,pn->p", drive, drive), np.inf)
+    status = np.empty(len(problem), dtype=object)
+    status[:] = result.TOO_LITTLE_DRIVE
+    status[feasible] = result.FEASIBLE
+    status[feasible & (cost <= found.bound * (1 + gap))] = result.OPTIMAL
+    status[found.cut_short] = result.WORK_LIMIT
+    dark = np.flatnonzero(~feasible)
+    if problem.jitter.any():
+        steady = exact.solve(problem[dark], exact.ANY_FEASIBLE)
+        status[dark[steady.drive.any(axis=1)]] = result.TOO_MUCH_JITTER
+    status[dark[~problem[dark].reachable().any(axis=1)]] = result.NO_LIGHT
+
+    unit = scenario.signal.variance * scenario.drive_limit**2
+    return Design(
+        feasible=feasible,
+        status=status,
+        power=unit * cost,
+        lower_bound=unit * found.bound,
+        rate=rate_of_amplitude(scenario, signal * required_amplitude(scenario, rates)),
+        normal=np.where(feasible[:, None], found.normal, (0.0, 0.0, 1.0)),
+        beam=scenario.drive_limit * drive,
+        history=unit * found.history,
+    )
+
+
+def _verify(problem: Problem, normal: Array, drive: Array, signal: Array, guaranteed: bool) -> None:
+    """Raise unless each design meets the rate, the drive limit and the tilt limit."""
+    if guaranteed and problem.jitter.any():
+        from vlcbo.solvers.worst_case import worst_signal
+
+        signal = worst_signal(
+            problem.weights * drive, problem.directions, problem.cos_fov, normal, problem.jitter
+        )
+    tilt = np.arctan2(np.hypot(normal[:, 0], normal[:, 1]), normal[:, 2])
+    for what, holds in {
+        "drive limit": (drive >= 0) & (drive <= 1),
+        "unit length of the normal": np.abs(np.einsum("pi,pi->p", normal, normal) - 1) <= 1e-12,
+        "tilt limit": tilt <= problem.max_tilt + 1e-12,
+        "rate": (signal >= 1 - 1e-12) | ~drive.any(axis=1),
+    }.items():
+        if not holds.all():
+            raise SolverError(f"the solver returned a design that breaks the {what}")

@@ -1,0 +1,137 @@
+"""Algorithms 2 and 3: one loop that alternates between the beam and the normal."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vlcbo.checks import Array
+from vlcbo.errors import InputError
+from vlcbo.model.pose import normal_from_angles
+from vlcbo.solvers import exact
+from vlcbo.solvers.beamforming import ellipsoid_drive, nominal_drive
+from vlcbo.solvers.orientation import best_normal, orient
+from vlcbo.solvers.problem import Problem, Solution
+from vlcbo.solvers.uncertainty import gain_bounds
+
+TOLERANCE = 1e-4  # the paper's δ and κ: the loop ends when the normal moves less
+MAX_ITERATIONS = 20
+
+
+class Channel(NamedTuple):
+    """The channel as one iteration sees it."""
+
+    centre: Array  # (P, N): g, or ĝ under jitter
+    axes: Array  # (P, N): semi-axes of the ellipsoid; zero without jitter
+    slopes: Array  # (P, N, 3): how each gain in view grows with the normal
+
+    def drive(self) -> Array:
+        """The optimum of the beam step; a row of zeros where it is infeasible."""
+        if self.axes.any():
+            return ellipsoid_drive(self.centre, self.axes)
+        return nominal_drive(self.centre)
+
+
+class Iterate(NamedTuple):
+    """One iteration of the poses `rows` that are still running."""
+
+    rows: np.ndarray
+    normal: Array
+    drive: Array
+
+
+def channel_at(problem: Problem, normal: Array) -> Channel:
+    """Algorithm 2's channel, or Algorithm 3's if `problem` has jitter."""
+    if problem.jitter.any():
+        bounds = gain_bounds(problem, normal)
+        return Channel(*bounds.ellipsoid(), bounds.slopes)
+    gains = problem.gains(normal)
+    return Channel(gains, np.zeros_like(gains), problem.weights[..., None] * problem.directions)
+
+
+def start(problem: Problem) -> tuple[Array, Array]:
+    """A normal at which the beam step is feasible, if one is found, and a bound on the cost.
+
+    That is the device's own normal if it will do, and otherwise the first that a search of the
+    cone meets. Without jitter the search is complete: if it finds none, the bound is infinite.
+    """
+    blank = Solution.blank(problem)
+    normal, bound = blank.normal, blank.bound
+
+    def failing(rows: np.ndarray) -> np.ndarray:
+        return rows[~channel_at(problem[rows], normal[rows]).drive().any(axis=1)]
+
+    rows = failing(np.arange(len(problem)))
+    if len(rows):
+        steady = exact.solve(problem[rows], gap=exact.ANY_FEASIBLE)
+        normal[rows] = steady.normal
+        bound[rows[np.isinf(steady.bound)]] = np.inf
+        rows = failing(rows[steady.drive.any(axis=1)])
+    # Only poses with jitter are left: try rings from the rim inward.
+    for share in (1.0, 0.75, 0.5, 0.25):
+        for azimuth_deg in np.linspace(0, 360, round(32 * share), endpoint=False):
+            if not len(rows):
+                return normal, bound
+            tilt_deg = share * np.degrees(problem.max_tilt[rows])
+            normal[rows] = normal_from_angles(tilt_deg, azimuth_deg)
+            rows = failing(rows)
+    return normal, bound
+
+
+def iterate(problem: Problem, normal: Array, solver: str = "direct") -> Iterator[Iterate]:
+    """Alternate from `normal`. A pose leaves when its normal settles or no beam meets the rate."""
+    steps = None
+    if solver != "direct":
+        from vlcbo.solvers.conic import ConicSteps
+
+        steps = ConicSteps(solver)
+    rows = np.arange(len(problem))
+    for _ in range(MAX_ITERATIONS):
+        channel = channel_at(problem, normal)
+        # Feasibility is never a conic solver's verdict, so its failure cannot pass for one.
+        drive = channel.drive()
+        served = drive.any(axis=1)
+        if steps:
+            drive[served] = steps.drive(channel.centre[served], channel.axes[served])
+        yield Iterate(rows[served], normal[served], drive[served])
+        turned = orient(
+            problem, normal, drive, channel.slopes, steps.normal if steps else best_normal
+        )
+        moving = np.flatnonzero(served & (np.linalg.norm(turned - normal, axis=1) >= TOLERANCE))
+        if not len(moving):
+            return
+        problem, rows, normal = problem[moving], rows[moving], turned[moving]
+
+
+def solve(problem: Problem, solver: str = "direct") -> Solution:
+    """The cheapest iterate of each pose: a step that turns an LED out of view can cost power."""
+    if solver != "direct":
+        _check_size(problem)
+    normal, bound = start(problem)
+    best = Solution.blank(problem)
+    least = np.full(len(problem), np.inf)
+    history = []
+    for step in iterate(problem, normal, solver):
+        if not len(step.rows):
+            break
+        cost = np.einsum("pn,pn->p", step.drive, step.drive)
+        history.append(np.full(len(problem), np.nan))
+        history[-1][step.rows] = cost
+        better = cost < least[step.rows]
+        rows = step.rows[better]
+        least[rows] = cost[better]
+        best.normal[rows], best.drive[rows] = step.normal[better], step.drive[better]
+    costs = np.reshape(history, (len(history), len(problem))).T
+    return dataclasses.replace(best, bound=bound, history=costs)
+
+
+def _check_size(problem: Problem) -> None:
+    from vlcbo.solvers.conic import MAX_LEDS
+
+    size = problem.reachable().sum(axis=1).max()
+    if size > MAX_LEDS:
+        raise InputError(
+            f"{size:,} LEDs can come into view, and a conic solver takes at most {MAX_LEDS}; "
+            'solver="direct" solves the same steps at any size'
+        )

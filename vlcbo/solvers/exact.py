@@ -1,0 +1,274 @@
+"""The global optimum of problem (22), with a proof: branch and bound over the cone of normals.
+
+The least cost falls as any gain grows, and is quasi-concave in the normal while the lit LEDs stay
+the same. So on a cell it is at least its least value at the cell's `corners`, if every LED that
+may be in view there counts as lit. docs/exact.md has the argument.
+"""
+
+import math
+
+import numpy as np
+
+from vlcbo.checks import Array
+from vlcbo.solvers import cells
+from vlcbo.solvers.beamforming import nominal_drive, water_level
+from vlcbo.solvers.compiled import compiled
+from vlcbo.solvers.problem import Problem, Solution
+from vlcbo.solvers.sphere import (
+    HAIR,
+    Turn,
+    Vec,
+    Z,
+    crossings,
+    dot,
+    into_cone,
+    mix,
+    onto_circle,
+    row,
+)
+
+MAX_CELLS = 2_000_000
+ANY_FEASIBLE = 1e30  # a gap so wide that the search ends at the first feasible normal
+_OPEN_CELLS = 2**17
+_OPEN_EDGES = 2**23
+_ROUNDING = 1e-12  # the bound gives this much away to floating-point error
+
+# Until an LED saturates the cost is 1/Σgᵢ², and the LEDs that are in view on a whole cell add up
+# to one quadratic form of the normal. A cell keeps that form, and lists only the LEDs whose
+# field-of-view edge may cross it. So small cells are cheap however many LEDs there are.
+Form = tuple[float, float, float, float, float, float]  # xx, yy, zz, xy, xz, yz
+_FORM = cells.CELL_FLOATS
+_BOUND, _FIRST, _COUNT = _FORM + 6, _FORM + 7, _FORM + 8
+Best = tuple[float, Vec]  # a cost and its normal
+
+
+@compiled
+def _energy(form: Form, n: Vec) -> float:
+    x, y, z = n
+    mixed = form[3] * x * y + form[4] * x * z + form[5] * y * z
+    return form[0] * x * x + form[1] * y * y + form[2] * z * z + 2 * mixed
+
+
+@compiled
+def _with_led(form: Form, leds: Array, i: int) -> Form:
+    x, y, z = leds[i, 0] * leds[i, 3], leds[i, 1] * leds[i, 3], leds[i, 2] * leds[i, 3]
+    xx, yy, zz, xy, xz, yz = form
+    return xx + x * x, yy + y * y, zz + z * z, xy + x * y, xz + x * z, yz + y * z
+
+
+@compiled
+def _cost_at(leds: Array, cos_fov: float, normal: Vec, gains: Array) -> tuple[float, float]:
+    """`water_level` at `normal`. Each row of `leds` is a direction and a weight."""
+    for i in range(len(leds)):
+        cosine = dot(row(leds, i), normal)
+        gains[i] = leds[i, 3] * cosine if cosine >= cos_fov else 0.0
+    return water_level(gains)
+
+
+@compiled
+def _improved(best: Best, normal: Vec, leds: Array, cos_fov: float, gains: Array) -> Best:
+    cost = _cost_at(leds, cos_fov, normal, gains)[1]
+    # A tie keeps the earlier normal, so that rounding cannot choose between mirror images.
+    return (cost, normal) if cost < best[0] * (1 - 1e-12) else best
+
+
+@compiled
+def _saturated_bound(
+    points: tuple[Vec, Vec, Vec, Vec], k: int, leds: Array, cos_fov: float, gains: Array
+) -> float:
+    """The cost at corner `k` with the drive limit, counting every LED that may be in view."""
+    for i in range(len(leds)):
+        d = row(leds, i)
+        nearest = max(dot(d, points[0]), dot(d, points[1]), dot(d, points[2]), dot(d, points[3]))
+        gains[i] = leds[i, 3] * max(dot(d, points[k]), 0.0) if nearest >= cos_fov else 0.0
+    return water_level(gains)[1]
+
+
+@compiled
+def _try_crossings(
+    best: Best, edges: np.ndarray, tilt: Turn, leds: Array, cos_fov: float, gains: Array
+) -> Best:
+    """Try the points where the field-of-view circles of `edges` meet each other and the rim.
+
+    Optima gather there, and a sliver where two LEDs only just fit in view has no other landmark.
+    """
+    for a in range(len(edges)):
+        for b in range(a + 1):
+            for hair in (HAIR, 5e-14):
+                level = cos_fov + hair
+                axis, other = (Z, tilt[0]) if a == b else (row(leds, edges[b]), level)
+                opening, one, two = crossings(axis, other, row(leds, edges[a]), level)
+                if opening > -1e-12:
+                    best = _improved(best, into_cone(one, tilt), leds, cos_fov, gains)
+                    best = _improved(best, into_cone(two, tilt), leds, cos_fov, gains)
+                if abs(opening) > 1e-6:  # only a sliver is too thin for the whole hair
+                    break
+    return best
+
+
+@compiled
+def _polished(best: Best, tilt: Turn, leds: Array, cos_fov: float, gains: Array) -> Best:
+    """Climb to the local optimum, sliding along a field-of-view edge where one is in the way."""
+    for _ in range(50):
+        before, normal = best
+        level = _cost_at(leds, cos_fov, normal, gains)[0]
+        pull = (0.0, 0.0, 0.0)
+        for i in range(len(leds)):
+            pull = mix(1.0, pull, min(1.0, level * gains[i]) * leds[i, 3], row(leds, i))
+        free = into_cone(pull, tilt)
+        best = _improved(best, free, leds, cos_fov, gains)
+        for i in range(len(leds)):
+            d = row(leds, i)
+            if dot(d, free) < cos_fov <= dot(d, normal) < cos_fov + 0.01:
+                sliding = into_cone(onto_circle(pull, d, cos_fov + HAIR), tilt)
+                best = _improved(best, sliding, leds, cos_fov, gains)
+        if best[0] > before * (1 - 1e-10):
+            break
+    return best
+
+
+@compiled
+def _search(
+    leds: Array,
+    cos_fov: float,
+    tilt: Turn,
+    gap: float,
+    max_cells: int,
+    tables: Array,
+    lists: np.ndarray,
+) -> tuple[Best, float, bool]:
+    """One pose, level by level: the best design, the bound, and whether a work limit was hit."""
+    gains = np.empty(len(leds))
+    best = (_cost_at(leds, cos_fov, Z, gains)[1], Z)
+    if tilt[1] == 0 or len(leds) == 0:
+        return best, best[0], False
+    now, after, listed, to_list = tables[0], tables[1], lists[0], lists[1]
+    strongest = 0.0
+    for i in range(len(leds)):
+        listed[i] = i
+        strongest = max(strongest, leds[i, 3])
+    for k in range(4):
+        now[k] = 0.0
+        cells.store(now, k, cells.quadrant(k, tilt))
+        now[k, _COUNT] = len(leds)
+
+    floor = math.inf  # the least bound of any cell that has been set aside
+    shrink = 1 / (1 + 0.99 * gap)
+    count, work, cut_short, tried = 4, 0, False, -1
+    while count:
+        kept = used = 0
+        for c in range(count):
+            first, edges = int(now[c, _FIRST]), int(now[c, _COUNT])
+            full = work >= max_cells or kept + 2 > len(after) or used + 2 * edges > len(to_list)
+            settled = now[c, _BOUND] >= best[0] * shrink
+            if settled or full:
+                floor = min(floor, now[c, _BOUND])
+                cut_short |= not settled
+                continue
+            work += 2
+            for cell in cells.halves(cells.load(now, c)):
+                points = cells.corners(cell)
+                trial = cells.sample(cell, tilt)
+                inside = cos_fov * math.sqrt(
+                    max(dot(points[0], points[0]), dot(points[2], points[2]))
+                )
+                f = _FORM
+                form = (
+                    now[c, f],
+                    now[c, f + 1],
+                    now[c, f + 2],
+                    now[c, f + 3],
+                    now[c, f + 4],
+                    now[c, f + 5],
+                )
+                e0 = e1 = e2 = e3 = at_trial = 0.0
+                end, signature = used, 0
+                for j in range(first, first + edges):
+                    i = listed[j]
+                    d = row(leds, i)
+                    c0, c1 = dot(d, points[0]), dot(d, points[1])
+                    c2, c3 = dot(d, points[2]), dot(d, points[3])
+                    if min(c0, c1, c2, c3) >= inside:
+                        form = _with_led(form, leds, i)
+                    elif max(c0, c1, c2, c3) >= cos_fov:
+                        to_list[end] = i
+                        end += 1
+                        signature = signature * 32768 + i + 1
+                        square = leds[i, 3] * leds[i, 3]
+                        e0, e1 = e0 + square * max(c0, 0.0) ** 2, e1 + square * max(c1, 0.0) ** 2
+                        e2, e3 = e2 + square * max(c2, 0.0) ** 2, e3 + square * max(c3, 0.0) ** 2
+                        cosine = dot(d, trial)
+                        at_trial += square * cosine * cosine if cosine >= cos_fov else 0.0
+
+                bound = math.inf
+                for k in range(4):
+                    cost = 1 / max((e0, e1, e2, e3)[k] + _energy(form, points[k]), 0.0)
+                    if cost < min(bound, best[0] * shrink) and cost * strongest > 1:
+                        cost = _saturated_bound(points, k, leds, cos_fov, gains)
+                    bound = min(bound, cost)
+                if bound >= best[0] * shrink:
+                    floor = min(floor, bound)
+                    continue
+
+                if (at_trial + _energy(form, trial)) * best[0] > 1:
+                    best = _improved(best, trial, leds, cos_fov, gains)
+                if 0 < end - used <= 3 and signature != tried:
+                    best = _try_crossings(best, to_list[used:end], tilt, leds, cos_fov, gains)
+                    tried = signature
+                cells.store(after, kept, cell)
+                for k in range(6):
+                    after[kept, _FORM + k] = form[k]
+                after[kept, _BOUND] = max(bound, now[c, _BOUND])
+                after[kept, _FIRST], after[kept, _COUNT] = used, end - used
+                kept, used = kept + 1, end
+        now, after, listed, to_list, count = after, now, to_list, listed, kept
+
+    if best[0] < math.inf and gap < ANY_FEASIBLE:
+        best = _polished(best, tilt, leds, cos_fov, gains)
+    floor = min(floor, best[0])
+    return best, floor, cut_short and floor < best[0] * shrink
+
+
+@compiled
+def gather(weights: Array, directions: Array, leds: Array) -> int:
+    """Copy the LEDs of positive weight into the rows of `leds`; return their number."""
+    count = 0
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            leds[count, 0], leds[count, 1], leds[count, 2] = row(directions, i)
+            leds[count, 3] = weights[i]
+            count += 1
+    return count
+
+
+@compiled
+def _search_all(
+    weights: Array, directions: Array, cos_fov: float, max_tilt: Array, gap: float, max_cells: int
+) -> Array:
+    """For each pose a row: the normal, the bound, and 1 if a work limit was hit."""
+    results = np.empty((len(weights), 5))
+    leds = np.empty((weights.shape[1], 4))
+    tables = np.empty((2, _OPEN_CELLS, _COUNT + 1))
+    lists = np.empty((2, _OPEN_EDGES), dtype=np.int32)
+    for p in range(len(weights)):
+        count = gather(weights[p], directions[p], leds)
+        tilt = math.cos(max_tilt[p]), math.sin(max_tilt[p])
+        best, bound, cut_short = _search(leds[:count], cos_fov, tilt, gap, max_cells, tables, lists)
+        results[p, 0], results[p, 1], results[p, 2] = best[1]
+        results[p, 3], results[p, 4] = bound, cut_short
+    return results
+
+
+def solve(problem: Problem, gap: float = 1e-4, max_cells: int = MAX_CELLS) -> Solution:
+    """The optimum for a steady hand, with a bound within the relative `gap` of its cost."""
+    results = _search_all(
+        problem.weights, problem.directions, problem.cos_fov, problem.max_tilt, gap, max_cells
+    )
+    normal = results[:, :3].copy()
+    return Solution(
+        normal,
+        nominal_drive(problem.gains(normal)),
+        results[:, 3] * (1 - _ROUNDING),
+        results[:, 4] > 0,
+        np.empty((len(problem), 0)),
+    )

@@ -1,0 +1,87 @@
+"""Problem (22) in the units in which every solver works."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vlcbo.checks import Array, Mask
+from vlcbo.model.channel import gains_toward, link_geometry
+from vlcbo.model.pose import Pose
+from vlcbo.model.rate import required_amplitude
+from vlcbo.model.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Problem:
+    """For each of P poses: minimise ‖x‖² subject to g(n)ᵀx ≥ 1, 0 ≤ x ≤ 1 and n in the cone.
+
+    The drive x is the beam over its limit I_DC/A, and gains are scaled so that the rate needs a
+    signal of 1. In the paper's own units c₁ is near 1e-11, below any solver's tolerance.
+    The cost ‖x‖² is the power over ε(I_DC/A)².
+    """
+
+    weights: Array  # (P, N)
+    directions: Array  # (P, N, 3)
+    max_tilt: Array  # (P,), radians
+    jitter: Array  # (P, 3), radians: ᾱ, β̄, γ̄
+    cos_fov: float
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, pose: Pose, rate: Any, max_tilt_deg: Any, jitter_deg: Any = 0.0
+    ) -> Problem:
+        """The problem of one pose or of a flat batch; the other arguments broadcast against it."""
+        links = link_geometry(scenario, pose)
+        leds = len(scenario.leds)
+        scale = scenario.drive_limit / required_amplitude(scenario, rate)
+        weights = (links.weights * scale[..., None]).reshape(-1, leds)
+        return cls(
+            weights,
+            np.ascontiguousarray(links.directions.reshape(-1, leds, 3)),
+            np.full(len(weights), np.radians(max_tilt_deg)),
+            np.full((len(weights), 3), np.radians(jitter_deg)),
+            scenario.receiver.cos_fov,
+        )
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __getitem__(self, rows: Any) -> Problem:
+        arrays = (self.weights, self.directions, self.max_tilt, self.jitter)
+        weights, directions, max_tilt, jitter = (array[rows] for array in arrays)
+        return Problem(weights, directions, max_tilt, jitter, self.cos_fov)
+
+    def gains(self, normal: Array) -> Array:
+        """The scaled gains (P, N) for normals (P, 3)."""
+        return gains_toward(self.weights, self.directions, normal, self.cos_fov)
+
+    def reachable(self) -> Mask:
+        """Which LEDs (P, N) some admissible normal has in view."""
+        widest = np.cos(self.max_tilt + np.arccos(self.cos_fov))
+        return (self.weights > 0) & (self.directions[..., 2] >= widest[:, None])
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a solver returns for a `Problem`."""
+
+    normal: Array  # (P, 3)
+    drive: Array  # (P, N); zero where nothing was found
+    bound: Array  # (P,): no design costs less; infinite if it is proven that none exists
+    cut_short: Mask  # (P,): a work limit ended the search
+    history: Array  # (P, K): the cost at each iteration, NaN after the last
+
+    @classmethod
+    def blank(cls, problem: Problem) -> Solution:
+        """Nothing found and nothing proven; for a solver to fill in."""
+        poses = len(problem)
+        return cls(
+            np.tile([0.0, 0.0, 1.0], (poses, 1)),
+            np.zeros_like(problem.weights),
+            np.zeros(poses),
+            np.zeros(poses, dtype=bool),
+            np.empty((poses, 0)),
+        )
