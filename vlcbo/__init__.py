@@ -2,6 +2,8 @@
 
 from vlcbo.audit import outage, worst_case_rate
 from vlcbo.errors import InputError, SolverError
+from vlcbo.files.photometry import load_photometry
+from vlcbo.files.scenario import load_scenario
 from vlcbo.model.channel import channel_gains
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import achievable_rate
@@ -20,6 +22,8 @@ __all__ = [
     "achievable_rate",
     "channel_gains",
     "design",
+    "load_photometry",
+    "load_scenario",
     "outage",
     "worst_case_rate",
 ]

@@ -1,0 +1,1 @@
+"""Readers of users' files, and the one way in which tables are written."""
