@@ -135,7 +135,7 @@ def _in_model_units(
 
     # A last-bit error must not leave a design just short of its rate.
     drive = np.where(found.drive > 1, found.drive, np.minimum(found.drive * (1 + 1e-10), 1))
-    feasible = drive.any(axis=1)
+    feasible = drive.max(axis=1) > 0
     signal = np.einsum("pn,pn->p", problem.gains(found.normal), drive)
     _verify(problem, found.normal, drive, signal, guaranteed=method == "exact")
 

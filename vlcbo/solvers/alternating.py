@@ -11,6 +11,7 @@ from vlcbo.errors import InputError
 from vlcbo.model.pose import normal_from_angles
 from vlcbo.solvers import exact
 from vlcbo.solvers.beamforming import ellipsoid_drive, nominal_drive
+from vlcbo.solvers.choice import MAX_CONIC_LEDS
 from vlcbo.solvers.orientation import best_normal, orient
 from vlcbo.solvers.problem import Problem, Solution
 from vlcbo.solvers.uncertainty import gain_bounds
@@ -127,11 +128,9 @@ def solve(problem: Problem, solver: str = "direct") -> Solution:
 
 
 def _check_size(problem: Problem) -> None:
-    from vlcbo.solvers.conic import MAX_LEDS
-
     size = problem.reachable().sum(axis=1).max()
-    if size > MAX_LEDS:
+    if size > MAX_CONIC_LEDS:
         raise InputError(
-            f"{size:,} LEDs can come into view, and a conic solver takes at most {MAX_LEDS}; "
+            f"{size:,} LEDs can come into view, and a conic solver takes at most {MAX_CONIC_LEDS}; "
             'solver="direct" solves the same steps at any size'
         )

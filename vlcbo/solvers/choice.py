@@ -5,6 +5,7 @@ from functools import cache
 from vlcbo.errors import InputError
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs", "direct")
+MAX_CONIC_LEDS = 64  # the time of an SDP grows with about the sixth power of its size
 
 
 @cache

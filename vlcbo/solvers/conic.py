@@ -11,7 +11,6 @@ from vlcbo.checks import Array
 from vlcbo.errors import SolverError
 from vlcbo.solvers.orientation import best_normal
 
-MAX_LEDS = 64
 RANDOM_CANDIDATES = 200
 
 # Each solver's settings, tried in turn. They are tighter than the defaults because a minimiser is

@@ -1,0 +1,83 @@
+import pytest
+
+from vlcbo import InputError
+from vlcbo.batch.grid import distinct_points, load_grid
+from vlcbo.batch.results import fingerprint
+from vlcbo.files.shipped import NOTEBOOKS
+
+
+def test_the_default_grid_runs_every_notebook_at_its_defaults():
+    points = distinct_points(load_grid(NOTEBOOKS / "grids" / "default.toml"))
+    shipped = {
+        path for path in NOTEBOOKS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts
+    }
+    assert {point.notebook.path for point in points if not point.changed} == shipped
+
+
+def test_points_are_the_product_in_an_order_of_their_own(study):
+    one = distinct_points(load_grid(study.grid('vary = { x = [10, 2.5, 2.5], word = ["b", "a"] }')))
+    other = distinct_points(load_grid(study.grid('vary = { word = ["a", "b"], x = [2.5, 10] }')))
+    assert [point.label for point in one] == [
+        "x = 2.5",
+        "x = 10",
+        "word = b, x = 2.5",
+        "word = b, x = 10",
+    ]
+    assert [point.folder for point in one] == [point.folder for point in other]
+
+
+def test_dotted_names_change_the_scenario(study):
+    text = 'set = { room.reflectance.floor = 0.1 }\nvary = { "receiver.fov_deg" = [45, 50] }'
+    points = load_grid(study.grid(text, "1_model"))[0].points
+    assert [point.injected["changes"] for point in points] == [
+        {"room": {"reflectance": {"floor": 0.1}}, "receiver": {"fov_deg": fov}} for fov in (45, 50)
+    ]
+
+
+def test_a_point_depends_on_its_scenario_file_and_on_what_its_code_reads(study):
+    study.notebook("own", 'scenario = "paper"', "import helper\nload_scenario(scenario)")
+    files = {"room.toml": "", "helper.py": "open('data.csv')", "data.csv": "1", "listed.txt": ""}
+    for name, text in {**files, "unrelated.csv": ""}.items():
+        (study.folder / name).write_text(text)
+    grid = study.grid('set = { scenario = "room.toml" }\ninputs = ["listed.txt"]', "own")
+    seen = [fingerprint(load_grid(grid)[0].points[0])]
+    for name in [*files, "unrelated.csv"]:
+        with (study.folder / name).open("a") as file:
+            file.write("\n# edited")
+        seen.append(fingerprint(load_grid(grid)[0].points[0]))
+    assert len(set(seen)) == 5
+    assert seen[-1] == seen[-2]
+
+
+@pytest.mark.parametrize(
+    ("notebook", "text", "message"),
+    [
+        ("2_fixed_a0", "", "unknown notebook '2_fixed_a0'; did you mean '2_fixed_ao'"),
+        ("2_fixed_ao", "set = { pich_deg = 3 }", "run 1: .*did you mean 'pitch_deg'"),
+        ("2_fixed_ao", 'set = { rate = "5" }', "rate = '5' must be a number"),
+        ("2_fixed_ao", "set = { rate = true }", "rate = True must be a number"),
+        ("2_fixed_ao", "set = { rate = nan }", "rate = nan must be a finite number"),
+        (
+            "2_fixed_ao",
+            "vary = { position_m = [1, 2, 1] }",
+            "position_m = 1 must be a list of numbers",
+        ),
+        ("2_fixed_ao", "vary = { receiver.fov = [45] }", "did you mean 'fov_deg'"),
+        ("2_fixed_ao", "vary = { signal.variance = [1, 4] }", "variance = 4 must be below"),
+        ("2_fixed_ao", 'set = { scenario = "gone.toml" }', "gone.toml: cannot be read"),
+        ("toy", "set = { count = 2.5 }", "count = 2.5 must be a whole number"),
+        ("toy", 'set = { x = "a" }', "x = 'a' must be a number$"),
+        ("toy", "vary = { x = 3 }", "vary.x = 3 must be a list"),
+        ("toy", "vary = { x = [] }", "one or more values"),
+        ("toy", "set = { x = 1 }\nvary = { x = [2] }", "both set and vary"),
+        ("toy", "varry = { x = [2] }", "did you mean 'vary'"),
+        ("toy", 'set = { output_dir = "there" }', "--out"),
+        ("toy", 'inputs = ["gone.csv"]', "no 'gone.csv'"),
+        ("toy", "vary = { x = [1, 2 }", "not valid TOML.*line 3"),
+        ("toy", f"vary = {{ x = {[*range(400)]}, count = {[*range(400)]} }}", "160,000 points"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_bad_grids_are_refused_by_name(study, notebook, text, message):
+    with pytest.raises(InputError, match=f"grid.toml: .*{message}"):
+        load_grid(study.grid(text, notebook))

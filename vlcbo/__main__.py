@@ -1,0 +1,7 @@
+"""`python -m vlcbo`."""
+
+import sys
+
+from vlcbo.cli import main
+
+sys.exit(main())

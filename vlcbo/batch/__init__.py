@@ -1,0 +1,1 @@
+"""Run notebooks across a grid. This layer knows notebooks and files, and no physics."""

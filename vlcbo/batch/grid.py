@@ -1,0 +1,203 @@
+"""Read a grid file into points, checking everything that can be checked without a kernel."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vlcbo import checks
+from vlcbo.batch import inputs
+from vlcbo.batch.notebooks import Notebook, check_plain, find_notebook, read_notebook
+from vlcbo.errors import InputError
+from vlcbo.files.text import named, read_toml
+from vlcbo.model.scenario import SECTIONS
+
+MAX_POINTS = 100_000
+OUTPUT_PARAMETER = "output_dir"
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run of one notebook."""
+
+    notebook: Notebook
+    changed: dict[str, Any]  # the grid's values that are not the notebook's defaults
+    injected: dict[str, Any]  # what papermill passes in
+    inputs: frozenset[Path]
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter's value. A change to the scenario has a dotted name."""
+        defaults = self.notebook.defaults
+        return {k: v for k, v in defaults.items() if k != OUTPUT_PARAMETER} | self.changed
+
+    @property
+    def label(self) -> str:
+        pairs = (f"{name} = {spelled(value)}" for name, value in sorted(self.changed.items()))
+        return ", ".join(pairs) or "defaults"
+
+    @property
+    def folder(self) -> str:
+        """Where its results go, below the results folder. It depends on the parameters alone."""
+        if not self.changed:
+            return f"{self.notebook.path.stem}/defaults"
+        words = re.sub(r"[^\w.-]+", "-", self.label, flags=re.ASCII)[:60].strip("-.")
+        digest = hashlib.sha256(json.dumps(self.changed, sort_keys=True).encode()).hexdigest()
+        return f"{self.notebook.path.stem}/{words}-{digest[:10]}"
+
+
+@dataclass(frozen=True)
+class Run:
+    """One `[[run]]` of a grid."""
+
+    notebook: Notebook
+    fixed: dict[str, Any]
+    varied: dict[str, list[Any]]
+    points: list[Point]
+
+
+def spelled(value: Any) -> str:
+    """A parameter's value for a label or a table cell."""
+    if isinstance(value, list):
+        return "[" + ", ".join(map(spelled, value)) + "]"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
+def _order(value: Any) -> tuple[int, Any]:
+    if isinstance(value, list):
+        return 2, [_order(item) for item in value]
+    return (0, value) if isinstance(value, int | float) else (1, spelled(value))
+
+
+def distinct_points(runs: list[Run]) -> list[Point]:
+    """Each point once, in an order that does not depend on how the grid was written."""
+    points = {point.folder: point for run in runs for point in run.points}
+    names = sorted({name for point in points.values() for name in point.changed})
+
+    def key(point: Point) -> Any:
+        values = point.parameters
+        return point.folder.split("/")[0], [_order(values.get(name)) for name in names]
+
+    return sorted(points.values(), key=key)
+
+
+def _is_scenario_key(notebook: Notebook, name: str) -> bool:
+    section = name.split(".")[0]
+    return (
+        "changes" in notebook.defaults
+        and section not in notebook.defaults
+        and (section in SECTIONS or "." in name)
+    )
+
+
+def _entries(
+    notebook: Notebook, table: dict[str, Any], prefix: str = ""
+) -> Iterator[tuple[str, Any]]:
+    """The table's entries, with TOML's nested `receiver.fov_deg` back under one dotted name."""
+    for key, value in table.items():
+        name = prefix + key
+        if isinstance(value, dict) and name not in notebook.defaults:
+            yield from _entries(notebook, value, f"{name}.")
+        else:
+            check_plain(name, value)
+            yield name, value
+
+
+def _checked(notebook: Notebook, name: str, value: Any) -> Any:
+    if name == OUTPUT_PARAMETER:
+        raise InputError(f"{name} is set by the runner; choose the results folder with --out")
+    if not notebook.defaults:
+        raise InputError(
+            f"{notebook.path.name} has no cell tagged 'parameters', so it cannot take {name}"
+        )
+    return value if _is_scenario_key(notebook, name) else notebook.checked(name, value)
+
+
+def _point(
+    notebook: Notebook, values: dict[str, Any], locator: inputs.Locator, files: set[Path]
+) -> Point:
+    changed = {k: v for k, v in values.items() if v != notebook.defaults.get(k)}
+    given = {k: v for k, v in changed.items() if not _is_scenario_key(notebook, k)}
+    for name in changed.keys() - given.keys():
+        given["changes"] = json.loads(
+            json.dumps(given.get("changes", notebook.defaults["changes"]) or {})
+        )
+        *sections, key = name.split(".")
+        table = given["changes"]
+        for section in sections:
+            table = table.setdefault(section, {})
+        table[key] = changed[name]
+    located, found = locator.locate(notebook.defaults | given)
+    injected = {k: v for k, v in located.items() if k in given or v != notebook.defaults[k]}
+    if OUTPUT_PARAMETER in notebook.defaults:
+        injected[OUTPUT_PARAMETER] = "."
+    return Point(notebook, changed, injected, frozenset(files | found))
+
+
+def _run(entry: dict[str, Any], folder: Path, notebooks: dict[str, Notebook]) -> Run:
+    """A checked run, as yet without its points."""
+    for key in entry:
+        checks.choice("key", key, ("notebook", "set", "vary", "inputs"))
+    if not isinstance(entry.get("notebook"), str):
+        raise InputError('it needs a notebook, as in notebook = "2_fixed_ao"')
+    path = find_notebook(entry["notebook"], folder)
+    if path.stem not in notebooks:
+        notebooks[path.stem] = read_notebook(path)
+    notebook = notebooks[path.stem]
+    if notebook.path != path:
+        raise InputError(f"{path} and {notebook.path} would share a results folder; rename one")
+    for key in ("set", "vary"):
+        if not isinstance(entry.get(key, {}), dict):
+            raise InputError(
+                f"{key} = {checks.brief(entry[key])} must be a table: {{ name = ... }}"
+            )
+    fixed = {k: _checked(notebook, k, v) for k, v in _entries(notebook, entry.get("set", {}))}
+    varied = {}
+    for name, values in _entries(notebook, entry.get("vary", {})):
+        if not isinstance(values, list) or not values:
+            raise InputError(
+                f"vary.{name} = {checks.brief(values)} must be a list of one or more values"
+            )
+        if name in fixed:
+            raise InputError(f"{name} is in both set and vary; keep one")
+        varied[name] = [_checked(notebook, name, value) for value in values]
+    return Run(notebook, fixed, varied, [])
+
+
+def load_grid(path: Path) -> list[Run]:
+    """The runs of a grid file. Raises `InputError` at the first thing that is wrong."""
+    with named(path):
+        tables = read_toml(path)
+        for key in tables:
+            checks.choice("table", key, ["run"])
+        entries = tables.get("run")
+        if (
+            not entries
+            or not isinstance(entries, list)
+            or not all(isinstance(e, dict) for e in entries)
+        ):
+            raise InputError("a grid needs one or more [[run]] tables, in double brackets")
+        notebooks: dict[str, Notebook] = {}
+        runs = []
+        for number, entry in enumerate(entries, start=1):
+            with named(f"run {number}"):
+                runs.append(_run(entry, path.parent, notebooks))
+        total = sum(math.prod(map(len, run.varied.values())) for run in runs)
+        if total > MAX_POINTS:
+            raise InputError(f"the grid has {total:,} points; the limit is {MAX_POINTS:,}")
+        for number, (entry, run) in enumerate(zip(entries, runs, strict=True), start=1):
+            with named(f"run {number}"):
+                files = inputs.named_in_code(run.notebook)
+                files |= inputs.listed(entry.get("inputs", []), path.parent)
+                locator = inputs.Locator(run.notebook, path.parent)
+                for values in itertools.product(*run.varied.values()):
+                    chosen = run.fixed | dict(zip(run.varied, values, strict=True))
+                    run.points.append(_point(run.notebook, chosen, locator, files))
+    return runs

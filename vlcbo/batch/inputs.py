@@ -1,0 +1,95 @@
+"""The files that a grid point reads. They travel with it, and a change to one reruns it."""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from vlcbo.batch.notebooks import Notebook
+from vlcbo.errors import InputError
+from vlcbo.files.poses import load_track
+from vlcbo.files.scenario import load_scenario
+
+_QUOTED = re.compile(r"""["']([^"'\n]+\.\w+)["']""")
+_IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w+)", re.MULTILINE)
+
+
+def _files_under(path: Path) -> set[Path]:
+    found = path.rglob("*") if path.is_dir() else [path]
+    return {file for file in found if os.path.isfile(file) and "__pycache__" not in file.parts}
+
+
+def _absolute(path: Path) -> Path:
+    """Without `..`, but with its links left alone, so that each file keeps its neighbours."""
+    return Path(os.path.abspath(path))
+
+
+def named_in_code(notebook: Notebook) -> set[Path]:
+    """The files beside a notebook that its code quotes or imports, and those that they do."""
+    folder = notebook.path.parent
+    found: set[Path] = set()
+    sources = notebook.sources("code")
+    while sources:
+        source = sources.pop()
+        paths = [folder / name for name in _QUOTED.findall(source) if not os.path.isabs(name)]
+        for module in _IMPORTED.findall(source):
+            package = module != "vlcbo" and (folder / module / "__init__.py").is_file()
+            paths += _files_under(folder / module) if package else [folder / f"{module}.py"]
+        for path in {_absolute(path) for path in paths if os.path.isfile(path)} - found:
+            found.add(path)
+            if path.suffix == ".py":
+                sources.append(path.read_text("utf-8", "replace"))
+    return found
+
+
+def listed(names: Any, grid_folder: Path) -> set[Path]:
+    """The files and folders of a run's `inputs` list."""
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"inputs = {names!r} must be a list of files or folders")
+    for name in names:
+        if not (grid_folder / name).exists():
+            raise InputError(f"inputs: there is no {name!r} beside the grid")
+    return {file for name in names for file in _files_under(_absolute(grid_folder / name))}
+
+
+class Locator:
+    """Finds the files that one notebook's parameters name, and checks those that it can read."""
+
+    def __init__(self, notebook: Notebook, grid_folder: Path) -> None:
+        self.home = notebook.path.parent
+        self.folders = (grid_folder.resolve(), Path.cwd(), self.home)
+        code = "\n".join(notebook.sources("code"))
+        self.loads_scenario, self.loads_track = "load_scenario(" in code, "load_track(" in code
+        self.lamps: dict[str, set[Path]] = {}
+
+    def _located(self, value: Any, found: set[Path], portable: bool) -> Any:
+        if isinstance(value, list):
+            return [self._located(item, found, portable) for item in value]
+        if isinstance(value, dict):
+            return {key: self._located(item, found, portable) for key, item in value.items()}
+        if isinstance(value, str) and ("." in value or "/" in value):
+            for folder in self.folders:
+                if os.path.isfile(path := _absolute(folder / value)):
+                    found.add(path)
+                    return os.path.relpath(path, self.home) if portable else str(path)
+        return value
+
+    def locate(self, parameters: dict[str, Any]) -> tuple[dict[str, Any], set[Path]]:
+        """`parameters` with each file named from the notebook's folder, and all files needed."""
+        found: set[Path] = set()
+        portable = self._located(parameters, found, portable=True)
+        if self.loads_scenario and isinstance(parameters.get("scenario"), str):
+            given = [parameters.get(name) for name in ("scenario", "changes", "poses")]
+            key = json.dumps(given)
+            if key not in self.lamps:
+                path, changes, poses = self._located(given, set(), portable=False)
+                scenario = load_scenario(path, **changes or {})
+                if poses and self.loads_track:
+                    load_track(poses, scenario)
+                # The file's own lamps are read even where a change replaces them.
+                lamps = [*scenario.leds.photometry, *load_scenario(path).leds.photometry]
+                sources = {_absolute(lamp.source) for lamp in lamps if lamp.source}
+                self.lamps[key] = sources if found else set()  # shipped scenarios bring their own
+            found |= self.lamps[key]
+        return portable, found

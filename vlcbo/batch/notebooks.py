@@ -1,0 +1,139 @@
+"""Find a notebook, and read its parameters without starting a kernel."""
+
+from __future__ import annotations
+
+import ast
+import json
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vlcbo import checks
+from vlcbo.errors import InputError
+from vlcbo.files.shipped import NOTEBOOKS
+from vlcbo.files.text import named, read_text
+
+_WORDS = {
+    "float": "a number",
+    "int": "a whole number",
+    "bool": "true or false",
+    "str": "text",
+    "list": "a list",
+    "list[float]": "a list of numbers",
+    "dict": "a table",
+}
+
+
+@dataclass(frozen=True)
+class Notebook:
+    """What the runner needs to know of a notebook."""
+
+    path: Path
+    content: dict[str, Any]  # the file's JSON
+    defaults: dict[str, Any]  # None where the default is not a literal
+    types: dict[str, str]  # as annotated, or else as the default suggests; "" for any
+
+    def sources(self, kind: str) -> list[str]:
+        """The text of each cell of one kind, "code" or "markdown"."""
+        return ["".join(c["source"]) for c in self.content["cells"] if c["cell_type"] == kind]
+
+    @property
+    def title(self) -> str:
+        heading = re.search(r"^# +(.+)", "\n".join(self.sources("markdown")), re.MULTILINE)
+        return heading[1] if heading else self.path.stem
+
+    def checked(self, name: str, value: Any) -> Any:
+        """`value` as parameter `name` takes it. papermill would only warn of a wrong name."""
+        checks.choice(f"parameter of {self.path.stem}", name, self.defaults)
+        try:
+            return _converted(value, self.types[name])
+        except TypeError:
+            kinds = [kind for kind in _alternatives(self.types[name]) if kind != "None"]
+            kinds = [kind for kind in kinds if kind != "int" or "float" not in kinds]
+            wanted = " or ".join(_WORDS.get(kind, f"of type {kind}") for kind in kinds)
+            raise InputError(f"{name} = {checks.brief(value)} must be {wanted}") from None
+
+
+def _alternatives(annotation: str) -> list[str]:
+    return re.split(r" \| (?![^\[]*\])", annotation)
+
+
+def _converted(value: Any, annotation: str) -> Any:
+    """`value` if it fits `annotation`. A whole number becomes a float where one is expected."""
+    for kind in _alternatives(annotation):
+        base, _, inner = kind.partition("[")
+        if base not in _WORDS and base != "None":
+            return value  # a type that a grid cannot spell is the notebook's own affair
+        if base == "list" and isinstance(value, list):
+            return [_converted(item, inner[:-1]) for item in value]
+        if base == "float" and type(value) is int:
+            return float(value)
+        if type(value).__name__ == base:
+            return value
+    raise TypeError
+
+
+def _suggested_type(default: Any) -> str:
+    if isinstance(default, tuple):
+        return "list"
+    name = type(default).__name__
+    # Nobody who writes `pitch_deg = 30` means to forbid 22.5.
+    return "int | float" if name == "int" else name if name in _WORDS else ""
+
+
+def check_plain(name: str, value: Any) -> None:
+    """Refuse what TOML can hold and a notebook parameter cannot: dates, NaN and infinity."""
+    if isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            check_plain(name, item)
+    elif not isinstance(value, str | int) and not (
+        isinstance(value, float) and math.isfinite(value)
+    ):
+        raise InputError(f"{name} = {value} must be a finite number, text, true, false or a list")
+
+
+def find_notebook(name: str, grid_folder: Path) -> Path:
+    """Look beside the grid, one folder up, in the current folder, then among the shipped ones."""
+    file = name if name.endswith(".ipynb") else f"{name}.ipynb"
+    roots = [grid_folder, grid_folder.absolute().parent, Path(), Path("notebooks"), NOTEBOOKS]
+    folders = [folder for root in roots for folder in (root, root / "beyond")]
+    for folder in folders:
+        if (folder / file).is_file():
+            return (folder / file).resolve()
+    known = sorted({path.stem for folder in folders for path in folder.glob("*.ipynb")})
+    checks.choice("notebook", name, known)
+    raise AssertionError("a known notebook is always found")
+
+
+def read_notebook(path: Path) -> Notebook:
+    """Parse the cell that is tagged `parameters`, if there is one."""
+    with named(path):
+        try:
+            content = json.loads(text := read_text(path))
+            tagged = [c for c in content["cells"] if "parameters" in c["metadata"].get("tags", [])]
+            lines = "".join(tagged[0]["source"]).splitlines() if tagged else []
+            statements = ast.parse("\n".join(x for x in lines if not x.startswith(("%", "!")))).body
+        except SyntaxError as error:
+            raise InputError(f"its parameters cell is not valid Python: {error}") from None
+        except (json.JSONDecodeError, KeyError, TypeError):
+            raise InputError(
+                f"not a Jupyter notebook; it begins {checks.brief(text[:40])}"
+            ) from None
+    defaults, types = {}, {}
+    for statement in statements:
+        match statement:
+            case ast.AnnAssign(ast.Name(name), annotation, ast.expr() as value):
+                declared = ast.unparse(annotation)
+            case ast.Assign([ast.Name(name)], value):
+                declared = ""
+            case _:
+                continue
+        try:
+            default = ast.literal_eval(value)
+            defaults[name] = json.loads(json.dumps(default, allow_nan=False))
+        except (ValueError, TypeError):
+            default = defaults[name] = None
+        types[name] = declared or _suggested_type(default)
+    return Notebook(path, content, defaults, types)

@@ -1,0 +1,154 @@
+"""The `vlcbo` command."""
+
+import argparse
+import os
+import shutil
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import NoReturn
+
+import vlcbo
+from vlcbo import checks
+from vlcbo.errors import InputError, SolverError
+from vlcbo.files.designs import destination, write_designs
+from vlcbo.files.poses import read_poses
+from vlcbo.files.shipped import NOTEBOOKS
+
+DEFAULT_GRID = Path("grids", "default.toml")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def _init(arguments: argparse.Namespace) -> int:
+    target = arguments.folder / "notebooks"
+    for source in sorted(NOTEBOOKS.rglob("*")):
+        relative = source.relative_to(NOTEBOOKS)
+        if not source.is_file() or any(part.startswith((".", "__")) for part in relative.parts):
+            continue
+        copy = target / relative
+        if not os.path.lexists(copy):
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(source, copy)
+        elif copy.read_bytes() != source.read_bytes():
+            print(f"Kept your own {copy}.")
+    print(f"Notebooks, grids and scenarios are in {target}. Next, in {arguments.folder}: vlcbo run")
+    return 0
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from vlcbo.batch.runner import run_grid
+
+    if arguments.jobs is not None:
+        checks.whole("--jobs", arguments.jobs, 1)
+    timeout_s = checks.number("--timeout", arguments.timeout, above=0)
+    defaults = (folder / DEFAULT_GRID for folder in (Path("notebooks"), Path(), NOTEBOOKS))
+    grid = arguments.grid or next(path for path in defaults if path.is_file())
+    return 0 if run_grid(grid, arguments.out, arguments.jobs, arguments.scheduler, timeout_s) else 1
+
+
+def _design(arguments: argparse.Namespace) -> int:
+    out = arguments.out
+    for source in map(Path, (arguments.poses, arguments.scenario)):
+        if out and out.is_file() and source.is_file() and out.samefile(source):
+            raise InputError(f"--out {out} is an input file; choose another name")
+    scenario = vlcbo.load_scenario(arguments.scenario)
+    solve = partial(
+        vlcbo.design,
+        scenario,
+        rate=arguments.rate,
+        max_tilt_deg=arguments.max_tilt_deg,
+        jitter_deg=arguments.jitter_deg,
+        method=arguments.method,
+        solver=arguments.solver,
+        gap=arguments.gap,
+    )
+    size = min(2048, 2**20 // len(scenario.leds))
+    with destination(out) as file:
+        write_designs(
+            read_poses(arguments.poses, scenario, encoding=arguments.encoding, size=size),
+            solve,
+            file,
+        )
+    return 0
+
+
+def _bounds(text: str) -> list[float]:
+    parts = text.split(",")
+    try:
+        if len(parts) in (1, 3):
+            return [float(part) for part in parts]
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} must be one number, or three as YAW,PITCH,ROLL")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="vlcbo", description=vlcbo.__doc__)
+    parser.add_argument("--version", action="version", version=f"vlcbo {vlcbo.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="{init,run,design}")
+
+    init = commands.add_parser("init", help="copy the notebooks, grids and scenarios to a folder")
+    init.add_argument("folder", type=Path, metavar="DIR", help="files that exist are left alone")
+    init.set_defaults(command=_init)
+
+    run = commands.add_parser("run", help="run notebooks across a grid, and write a report")
+    add = run.add_argument
+    add("grid", nargs="?", type=Path, metavar="GRID", help=f"default: notebooks/{DEFAULT_GRID}")
+    add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    add("--jobs", type=int, metavar="N", help="notebooks at a time (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this dask scheduler's workers")
+    add("--timeout", type=float, default=3600, metavar="S", help="seconds a point (default: 3600)")
+    run.set_defaults(command=_run)
+
+    design = commands.add_parser("design", help="turn a CSV of poses into a CSV of designs")
+    add = design.add_argument
+    add(
+        "poses", metavar="POSES.csv", help="x_m, y_m, z_m, yaw_deg, pitch_deg, roll_deg; - is stdin"
+    )
+    add(
+        "--scenario",
+        default="paper",
+        metavar="FILE",
+        help="TOML, or paper (default), office, corridor",
+    )
+    add("--rate", type=float, required=True, metavar="R", help="required rate, bit/s/Hz")
+    add("--max-tilt-deg", type=float, required=True, metavar="T", help="0 (a fixed PD) to 90")
+    add("--jitter-deg", type=_bounds, default=0, metavar="J", help="one bound, or YAW,PITCH,ROLL")
+    add("--method", default="exact", metavar="M", help="exact (default) or paper")
+    add("--solver", default="auto", help="for --method paper: auto, mosek, clarabel, scs, direct")
+    add("--gap", type=float, default=1e-4, help="for --method exact: relative gap (default: 1e-4)")
+    add("--encoding", help="the code page of POSES.csv, if it is not Unicode or Windows-1252")
+    add("--out", type=Path, metavar="FILE", help="default: standard output")
+    design.set_defaults(command=_design)
+    return parser
+
+
+def _interrupt(number: int, frame: object) -> NoReturn:
+    raise KeyboardInterrupt(number)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 for success, 1 for a failed point or solver, 2 for bad input."""
+    previous = signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(f"vlcbo: {message}", file=sys.stderr)
+            arguments = _parser().parse_args(argv)
+            return int(arguments.command(arguments))
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        return 141
+    except (InputError, SolverError, OSError) as error:
+        print("vlcbo:", *str(error).splitlines(), file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt as stop:
+        print("vlcbo: interrupted; finished grid points are kept", file=sys.stderr)
+        return 128 + int(stop.args[0] if stop.args else signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,162 @@
+"""What every notebook needs: to show and save its figures, tables and claims."""
+
+import io
+import json
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from vlcbo.files.tables import write_rows
+from vlcbo.model.scenario import Scenario
+from vlcbo.plots import style
+from vlcbo.solvers.choice import MAX_CONIC_LEDS
+
+HOLDS, IN_PART, FAILS, NOT_APPLICABLE = "holds", "holds in part", "fails", "not applicable"
+CAPTIONS = "captions.json"
+
+
+def position_in(scenario: Scenario, position_m: Sequence[float] | None = None) -> list[float]:
+    """`position_m`, or else the paper's assumed (2.8, 2.4, 1.2) moved in proportion to the room."""
+    if position_m is not None:
+        return list(position_m)
+    x, y, z = scenario.room.size_m.tolist()
+    return [round(2.8 * x / 6, 6), round(2.4 * y / 6, 6), min(1.2, z / 2)]
+
+
+def is_paper_room(scenario: Scenario) -> bool:
+    """Whether the room's size and LED positions are the paper's, to which some claims are tied."""
+    paper = Scenario.paper()
+    return np.array_equal(scenario.room.size_m, paper.room.size_m) and np.array_equal(
+        scenario.leds.positions_m, paper.leds.positions_m
+    )
+
+
+def solver_for(scenario: Scenario, solver: str) -> str:
+    """`solver`, or "direct" with a notice if the room is too large for a conic solver."""
+    if len(scenario.leds) <= MAX_CONIC_LEDS or solver == "direct":
+        return solver
+    print(f'With over {MAX_CONIC_LEDS} LEDs no conic program is solved here: solver="direct".')
+    return "direct"
+
+
+def rounded(value: Any, digits: int = 4) -> str:
+    """A table cell that nbval can compare: few digits, and no negative zero."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if not np.isfinite(value):
+        return "-" if np.isnan(value) else "unservable"
+    return np.format_float_positional(
+        round(float(value), 10) + 0.0, digits, fractional=False, trim="-"
+    )
+
+
+class Recorder:
+    """Shows results in the notebook and, given an `output_dir`, saves them there too."""
+
+    def __init__(self, output_dir: str = "") -> None:
+        self._folder = Path(output_dir) if output_dir else None
+        if self._folder:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        self._captions: dict[str, str] = {}
+        self._claims: dict[str, dict[str, str]] = {}
+        style.use()
+
+    def figure(
+        self, name: str, figure: Figure, caption: str, data: pd.DataFrame | None = None
+    ) -> None:
+        """Show `figure`; save it as PNG and PDF, and its `data` as CSV."""
+        import matplotlib.pyplot as plt
+        from IPython.display import Image, display
+
+        # A light copy keeps the stored notebook small, and shows under any matplotlib backend.
+        style.save(figure, preview := io.BytesIO(), "png", dpi=90)
+        display(Image(preview.getvalue(), alt=caption))
+        plt.close(figure)
+        if data is not None:
+            self.save(name, data)
+        if self._folder:
+            for kind in ("png", "pdf"):
+                style.save(figure, self._folder / f"{name}.{kind}", kind)
+            self._captions[name] = caption
+            (self._folder / CAPTIONS).write_text(json.dumps(self._captions, indent=2), "utf-8")
+
+    def save(self, name: str, table: pd.DataFrame) -> None:
+        """Save `table` as CSV, with every digit. Its index is saved if it has a name."""
+        if self._folder:
+            flat = table.reset_index(drop=not any(table.index.names))
+            with (self._folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+                write_rows(file, [flat.columns, *flat.itertuples(index=False)])
+
+    def show(self, table: pd.DataFrame, digits: int = 4) -> None:
+        """Show all of `table`, rounded. nbval cannot see into a figure, so it checks this."""
+        from IPython.display import display
+
+        flat = table.reset_index(drop=not any(table.index.names)).rename_axis(columns=None)
+        text = flat.astype(object).map(rounded, digits=digits)
+        display(
+            {"text/plain": text.to_string(index=False), "text/html": text.to_html(index=False)},
+            raw=True,
+        )
+
+    def table(self, name: str, table: pd.DataFrame, digits: int = 4) -> None:
+        """Show and save `table`."""
+        self.save(name, table)
+        self.show(table, digits)
+
+    def summary(self, **numbers: float) -> None:
+        """The notebook's headline numbers. The report draws them against what a grid varies."""
+        self.table("summary", pd.DataFrame([{name: float(v) for name, v in numbers.items()}]))
+
+    def claim(
+        self,
+        name: str,
+        statement: str,
+        tests: ArrayLike,
+        measured: str,
+        *,
+        applies: bool = True,
+        calibrated: bool = False,
+    ) -> None:
+        """Judge a statement: it holds if all `tests` are true, and holds in part if some are.
+
+        With no tests, as when nothing can be served, it does not apply.
+        """
+        passed = np.ravel(tests).astype(bool)
+        if not applies:
+            verdict, measured = NOT_APPLICABLE, "tied to the paper's room"
+        elif not passed.size:
+            verdict, measured = NOT_APPLICABLE, "nothing to compare at these values"
+        else:
+            verdict = HOLDS if passed.all() else IN_PART if passed.any() else FAILS
+        basis = "calibrated" if calibrated else "computed"
+        self._claims[name] = {
+            "id": name,
+            "claim": statement,
+            "verdict": verdict,
+            "measured": measured,
+            "basis": basis,
+        }
+        self.save("claims", pd.DataFrame(self._claims.values()))
+        print(textwrap.fill(f"{verdict.upper()}{' (calibrated)' * calibrated}: {statement}", 100))
+        print(textwrap.fill(measured, 100, initial_indent="    ", subsequent_indent="    "))
+
+
+def below(lower: ArrayLike, higher: ArrayLike, *, or_equal: bool = False) -> np.ndarray:
+    """One test for each pair: is the first below the second, by more than rounding?
+
+    Pairs that are both unservable are left out. Compare a curve with its own shift for monotony.
+    """
+    low, high = np.broadcast_arrays(np.asarray(lower, float), np.asarray(higher, float))
+    served = np.isfinite(low) | np.isfinite(high)
+    return low[served] < high[served] * (1 + 1e-6 if or_equal else 1 - 1e-6)
+
+
+def count(tests: ArrayLike) -> str:
+    """How many of `tests` are true, as in "7 of 9"."""
+    return f"{np.count_nonzero(tests)} of {np.size(tests)}"

@@ -1,0 +1,83 @@
+"""One colour-blind-safe style, and the few drawing habits that all figures share."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import IO, Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from numpy.typing import ArrayLike
+
+# The palette of Okabe and Ito.
+BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, YELLOW, BLACK, GREY = "#CC79A7", "#56B4E9", "#F0E442", "#000000", "#999999"
+
+POWER = r"Transmit power $\varepsilon\|\mathbf{p}\|^2$ (A$^2$)"
+RATE = r"Required rate $\bar R$ (bit/s/Hz)"
+TILT = r"Tilt limit $\bar\theta$ (deg)"
+
+_STYLE: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY]),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "figure.figsize": (5.2, 3.6),
+    "font.size": 10,
+    "grid.alpha": 0.3,
+    "image.cmap": "viridis",
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+}
+
+
+def use() -> None:
+    """Apply the style from here on."""
+    mpl.rcParams.update(_STYLE)
+
+
+def context(extra: dict[Any, Any]) -> AbstractContextManager[None]:
+    """Apply the style, and `extra` settings, inside a `with` block."""
+    return mpl.rc_context(_STYLE | extra)
+
+
+def save(figure: Figure, target: Path | IO[bytes], kind: str, dpi: int = 160) -> None:
+    """Write a "png" or "pdf" that holds no date, so that equal results are equal files."""
+    figure.savefig(
+        target, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None
+    )
+
+
+def curve(axes: Axes, x: ArrayLike, y: ArrayLike, *, lane: int = 0, **look: Any) -> None:
+    """A line whose unservable (infinite) points are marked along the top, in row `lane`."""
+    x, y = np.asarray(x), np.asarray(y, dtype=float)
+    lost = np.isinf(y)
+    (line,) = axes.plot(x, np.where(lost, np.nan, y), **look)
+    if lost.any():
+        axes.plot(
+            x[lost],
+            np.full(lost.sum(), 0.98 - 0.035 * lane),
+            "x",
+            color=line.get_color(),
+            transform=axes.get_xaxis_transform(),
+        )
+        axes.plot([], [], "x", color=BLACK, label="unservable")
+        axes.set_ymargin(0.2)
+
+
+def legend(figure: Figure, columns: int = 4) -> None:
+    """One legend under the figure, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    labels = sorted(entries, key=lambda label: label == "unservable")
+    if labels:
+        place: Any = "outside lower center"
+        figure.legend([entries[label] for label in labels], labels, loc=place, ncols=columns)
