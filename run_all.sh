@@ -1,0 +1,91 @@
+#!/usr/bin/env bash
+# Builds .venv from the pinned versions if need be, then does the job. Needs only Python 3.11+.
+set -euo pipefail
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+bin=$root/.venv/bin
+
+usage() {
+    cat <<'TEXT'
+usage: ./run_all.sh [GRID] [OPTIONS]    run a grid and write results/index.html (see vlcbo run -h)
+       ./run_all.sh test [OPTIONS]      run the tests and check every notebook (pytest's options)
+       ./run_all.sh lab                 open JupyterLab
+       ./run_all.sh refresh [NOTEBOOK]  rewrite the outputs that are stored in the notebooks
+       ./run_all.sh benchmark           measure speed, growth and memory
+Set PYTHON to choose the interpreter from which .venv is built.
+TEXT
+}
+
+find_python() {
+    local names=(python3 python python3.14 python3.13 python3.12 python3.11) name
+    [[ -z ${PYTHON:-} ]] || names=("$PYTHON")
+    for name in "${names[@]}"; do
+        if "$name" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$name"
+            return
+        fi
+    done
+    echo "run_all.sh: found no Python 3.11 or newer among: ${names[*]}" >&2
+    return 1
+}
+
+# uv is several times faster than pip, but does not read pip's settings, such as a mirror.
+install() {
+    "$bin/uv" pip install --quiet --compile-bytecode --python "$bin/python" -c constraints.txt "$@" \
+        2>/dev/null || "$bin/python" -m pip install --quiet -c constraints.txt "$@"
+}
+
+set_up() (
+    cd "$root"
+    local extras=$1 python stamp wanted
+    stamp=.venv/installed-${extras//,/-}
+    wanted="$root $(cat pyproject.toml constraints.txt | cksum)"
+    if [[ -x $bin/python && $(cat "$stamp" 2>/dev/null) == "$wanted" ]]; then
+        return
+    fi
+    echo "Installing the pinned packages into .venv. This happens once." >&2
+    if ! "$bin/python" -m pip --version >/dev/null 2>&1; then
+        python=$(find_python)
+        "$python" -m venv --clear .venv
+    fi
+    "$bin/python" -m pip install --quiet uv 2>/dev/null || true
+    install -e ".[$extras]"
+    install mosek 2>/dev/null || echo "MOSEK has no build for this machine; Clarabel will solve." >&2
+    echo "$wanted" >"$stamp"
+)
+
+export PATH=$bin:$PATH JUPYTER_PREFER_ENV_PATH=1
+unset JUPYTER_PATH # it could select another interpreter's kernel
+
+case ${1:-} in
+-h | --help | help)
+    usage
+    ;;
+test)
+    set_up lab,photometry,cluster,dev
+    cd "$root"
+    # The cells of a notebook share a kernel, so each file stays on one worker.
+    exec "$bin/python" -m pytest -q -n auto --maxprocesses 4 --dist loadfile "${@:2}"
+    ;;
+lab)
+    set_up lab,photometry
+    exec "$bin/python" -m jupyterlab --notebook-dir "$root" "${@:2}"
+    ;;
+refresh)
+    set_up lab,photometry
+    shift
+    (($#)) || set -- "$root"/notebooks/*.ipynb "$root"/notebooks/beyond/*.ipynb
+    exec "$bin/python" -m nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False \
+        --ExecutePreprocessor.store_widget_state=False "$@"
+    ;;
+benchmark)
+    set_up lab,photometry
+    exec "$bin/python" "$root/benchmarks/benchmark.py" "${@:2}"
+    ;;
+*)
+    extras=lab,photometry
+    [[ " $* " != *" --scheduler"* ]] || extras+=,cluster
+    set_up $extras
+    exec "$bin/python" -m vlcbo run "$@"
+    ;;
+esac

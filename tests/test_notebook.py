@@ -1,0 +1,58 @@
+import subprocess
+import sys
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+
+from vlcbo.files.shipped import NOTEBOOKS
+from vlcbo.notebook import Recorder, below, rounded
+
+SHIPPED = sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("beyond/*.ipynb")])
+
+
+def test_verdicts(tmp_path):
+    record = Recorder(str(tmp_path))
+    for name, tests in enumerate([[True, True], [True, False], [False], []]):
+        record.claim(f"c{name}", "statement", tests, "value")
+    record.claim("elsewhere", "statement", [False], "value", applies=False)
+    verdicts = ["holds", "holds in part", "fails", "not applicable", "not applicable"]
+    assert pd.read_csv(tmp_path / "claims.csv").verdict.tolist() == verdicts
+
+
+def test_below_is_strict_and_skips_pairs_that_are_both_unservable():
+    tests = below([1, 1, 2, 1, np.inf, np.inf], [2, 1 + 1e-12, 1, np.inf, 1, np.inf])
+    assert tests.tolist() == [True, False, False, True, False]
+
+
+def test_cells_do_not_depend_on_the_last_bit():
+    assert [rounded(x) for x in (-1e-17, 0.0560491, 29.999999999, np.inf)] == [
+        "0",
+        "0.05605",
+        "30",
+        "unservable",
+    ]
+
+
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+def test_notebooks_are_stored_with_the_outputs_that_nbval_checks(path):
+    code = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    assert code[0].metadata.tags == ["parameters"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    for cell in code:
+        kinds = {kind for output in cell.outputs for kind in output.get("data", {})}
+        assert "image/png" not in kinds or "text/html" in kinds, "a figure needs its table"
+
+
+def test_nbval_fails_when_a_number_is_wrong(tmp_path):
+    stored = (NOTEBOOKS / "4_monte_carlo_cdf.ipynb").read_text("utf-8")
+    assert "0.05605" in stored
+    (tmp_path / "right.ipynb").write_text(stored, "utf-8")
+    (tmp_path / "wrong.ipynb").write_text(stored.replace("0.05605", "0.05606"), "utf-8")
+    config = NOTEBOOKS.parent / "pyproject.toml"
+    command = [sys.executable, "-m", "pytest", "-c", config, "--rootdir", tmp_path, "-rf", tmp_path]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    failed = [line for line in result.stdout.splitlines() if line.startswith("FAILED")]
+    assert len(failed) == 1, result.stdout
+    assert "wrong.ipynb" in failed[0]
