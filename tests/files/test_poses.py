@@ -38,6 +38,8 @@ def read(tmp_path):
         CLEAN.replace("\n", "\n,,,\n\n"),
         CLEAN.replace("café\n", f"café\n# a pause\n{HEADER},note\n"),
         CLEAN.replace(HEADER, " X_M ,Y (m),z m,Yaw [°],Pitch-deg,ROLL_DEG"),
+        CLEAN.replace("note\n", "note\n[m],[m],[m],°,deg,(deg),\n"),
+        CLEAN.replace("2.8", "2.8 m").replace("-45", "-45°"),
         SEMICOLONS,
         "sep=;\n" + SEMICOLONS,
         'Walk 3, "second try\n\n' + CLEAN,
@@ -66,6 +68,11 @@ def test_heading_is_optional_row_by_row(read):
     assert batch.pose.heading_deg.tolist() == [95, 7]
 
 
+def test_other_numbers_follow_the_poses_to_decimal_points(read):
+    assert read(SEMICOLONS.replace("café", "0,25"))[0].others[0][1] == ["0.25", "b"]
+    assert read(CLEAN.replace("café", '"0,25"'))[0].others[0][1] == ["0,25", "b"]
+
+
 def test_rows_come_in_batches(read):
     batches = read(HEADER + "\n1,1,1,0,0,0" * 5, size=2)
     assert [batch.lines for batch in batches] == [[2, 3], [4, 5], [6]]
@@ -80,6 +87,8 @@ def test_rows_come_in_batches(read):
         (CLEAN.replace("yaw_deg", "yaw_rad"), "line 1: the header has no column yaw_deg"),
         (CLEAN.replace("note", "X_m"), "two columns are called x_m"),
         (CLEAN.replace("0.9", "nan"), "line 3: z_m = 'nan' must be a finite number"),
+        (CLEAN.replace("note\n", "note\nm,m,m,rad,rad,rad,\n"), "line 2: x_m = 'm'"),
+        (CLEAN.replace("0.9", "90 cm"), "line 3: z_m = '90 cm'"),
         (CLEAN.replace("0.9", ""), "line 3: z_m is empty"),
         (CLEAN.replace("2.8", "#N/A"), "line 2: x_m = '#N/A'"),
         (CLEAN.replace("2.8,2.4,1.2", "280,240,120"), r"line 2: .*\(280, 240, 120\).*centimetres"),

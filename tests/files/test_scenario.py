@@ -19,7 +19,7 @@ def test_the_shipped_rooms_can_be_served(name):
 def test_omitted_keys_keep_their_defaults(tmp_path, encoding):
     path = tmp_path / "room.toml"
     path.write_bytes(
-        "[receiver]\r\nfov_deg = 45  # 45°\r\n[body]\r\ncylinders_m = []".encode(encoding)
+        "[receiver]\r\nfov_deg =\xa045  # 45°\r\n[body]\r\ncylinders_m = []".encode(encoding)
     )
     expected = PAPER.replace(receiver={"fov_deg": 45, "area_cm2": 2}, body={"cylinders_m": []})
     assert vlcbo.load_scenario(path, receiver={"area_cm2": 2}) == expected

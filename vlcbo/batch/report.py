@@ -60,10 +60,10 @@ def claims_text(found: list[Verdict]) -> str:
             f"{other} at {len(labels)} of {verdict.checked} grid points"
             for other, labels in verdict.elsewhere.items()
         ]
-        head = f"{row['verdict']:<15}{row['id']:<15}"
+        head = f"{row['verdict']:<15}{row['id']:<16} "
         for text in (row["claim"] + calibrated, "; ".join(filter(None, notes))):
-            lines += textwrap.wrap(text, 100, initial_indent=head, subsequent_indent=" " * 30)
-            head = " " * 30
+            lines += textwrap.wrap(text, 100, initial_indent=head, subsequent_indent=" " * 32)
+            head = " " * 32
     return "\n".join(lines)
 
 

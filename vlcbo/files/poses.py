@@ -22,6 +22,7 @@ REQUIRED = ("x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg")
 HEADING, TIME = "heading_deg", "t_s"
 HEADER_LINES = 1000  # how far down the header may stand
 
+_UNITS = {"m": "m", "s": "s", "deg": "deg|°"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -34,7 +35,7 @@ class PoseBatch:
     pose: Pose
     lines: list[int]  # each row's line in the file
     numbers: dict[str, Array]  # the columns that were read as numbers
-    others: list[tuple[str, list[str]]]  # every other column: its name, and its text untouched
+    others: list[tuple[str, list[str]]]  # every other column: its name and its text
 
 
 def _key(cell: str) -> str:
@@ -80,15 +81,13 @@ class _Numbers:
         text = cell
         if not _NUMBER.fullmatch(text):
             text = unicodedata.normalize("NFKC", text).replace("−", "-").strip().lstrip("'")
-            text = text.removesuffix("°") if column.endswith("_deg") else text
+            text = re.sub(rf"\s*({_UNITS[column.rpartition('_')[2]]})$", "", text)
             if grouped := _GROUPED.fullmatch(text):
                 text = text.replace(grouped[1], "")
         value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
         if not math.isfinite(value):
-            shown = checks.brief(cell) if text else "empty, and"
-            raise InputError(
-                f"line {line}: {column} {'=' if text else 'is'} {shown} must be a finite number"
-            )
+            shown = f"= {checks.brief(cell)}" if cell.strip() else "is empty, and"
+            raise InputError(f"line {line}: {column} {shown} must be a finite number")
         self.marks.update(mark for mark in ".," if mark in text)
         if not self.doubtful and _MAYBE_THOUSANDS.fullmatch(text):
             self.doubtful = f"line {line}: {column} = {text!r}"
@@ -98,6 +97,11 @@ class _Numbers:
                 "this mark may be decimal or group thousands; use one decimal mark and no grouping"
             )
         return value
+
+    def respelled(self, cell: str) -> str:
+        """A cell that only passes through. It follows the poses from decimal commas to points."""
+        text = cell.strip()
+        return text.replace(",", ".") if self.marks == {","} and _NUMBER.fullmatch(text) else text
 
 
 def _rows(lines: Iterable[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -135,11 +139,13 @@ def _batches(
     numbers = _Numbers()
 
     def is_data(row: tuple[int, list[str]]) -> bool:
-        """False for a comment, and for a header that is repeated where two logs were joined."""
+        """False for a comment, a row of units, and a header repeated where two logs were joined."""
         cells = row[1]
         if any(_NUMBER.fullmatch(cells[i].strip()) for i in place.values() if i < len(cells)):
             return True
-        return not cells[0].startswith("#") and [_key(cell) for cell in cells] != keys
+        words = [_key(cell) for cell in cells]
+        units = all(words[i : i + 1] == name.split("_")[1:] for name, i in place.items())
+        return not (cells[0].startswith("#") or units or words == keys)
 
     rows = filter(is_data, _rows(lines, start, delimiter))
     batch = list(itertools.islice(rows, size))
@@ -171,7 +177,7 @@ def _batches(
             line = batch[error.index[0]][0]
             raise InputError(f"line {line}: (x_m, y_m, z_m) = {error.problem}") from None
         others = [
-            (header[i].strip() or f"column_{i + 1}", [cells[i] for _, cells in batch])
+            (header[i].strip() or f"column_{i + 1}", [numbers.respelled(c[i]) for _, c in batch])
             for i in kept
             if i not in place.values()
         ]

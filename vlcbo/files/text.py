@@ -6,7 +6,7 @@ import sys
 import tomllib
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO
@@ -102,6 +102,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        with suppress(tomllib.TOMLDecodeError):  # text pasted from a page has no-break spaces
+            return tomllib.loads(text.replace("\xa0", " "))
         place = str(error).partition("at line ")[2].partition(",")[0]
         line = f": {checks.brief(text.split(chr(10))[int(place) - 1].strip())}" if place else ""
         raise InputError(f"not valid TOML: {error}{line}") from None
