@@ -80,6 +80,7 @@ refresh)
     ;;
 benchmark)
     set_up lab,photometry
+    export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 RAYON_NUM_THREADS=1
     exec "$bin/python" "$root/benchmarks/benchmark.py" "${@:2}"
     ;;
 *)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from vlcbo.experiments import below
 from vlcbo.files.shipped import NOTEBOOKS
-from vlcbo.notebook import Recorder, below, rounded
+from vlcbo.notebook import Recorder, rounded
 
 SHIPPED = sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("beyond/*.ipynb")])
 

@@ -11,7 +11,9 @@ from vlcbo.model.channel import check_pose, chunks, gains_toward, link_geometry
 from vlcbo.model.pose import Pose, rotation_matrix
 from vlcbo.model.rate import rate_of_amplitude
 from vlcbo.model.scenario import Scenario
-from vlcbo.optimise import check_jitter, check_rate, check_worst_case_size
+from vlcbo.optimise import check_jitter, check_rate, check_size
+
+MAX_AUDIT_LEDS = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ def worst_case_rate(
 
     shape, poses, normals, beams, jitter = _flattened(scenario, pose, normal, beam, jitter_deg)
     checks.numbers("beam", beam, least=0)
-    check_worst_case_size(scenario)
+    check_size(scenario, MAX_AUDIT_LEDS, "the exact worst case", "vlcbo.outage")
     signal = np.empty(len(normals))
     for part in chunks(len(signal), len(scenario.leds)):
         links = link_geometry(scenario, poses[part])

@@ -1,9 +1,8 @@
-"""What every notebook needs: to show and save its figures, tables and claims."""
+"""Show and save a notebook's figures, tables and claims."""
 
 import io
 import json
 import textwrap
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,36 +12,10 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from vlcbo.files.tables import write_rows
-from vlcbo.model.scenario import Scenario
 from vlcbo.plots import style
-from vlcbo.solvers.choice import MAX_CONIC_LEDS
 
 HOLDS, IN_PART, FAILS, NOT_APPLICABLE = "holds", "holds in part", "fails", "not applicable"
 CAPTIONS = "captions.json"
-
-
-def position_in(scenario: Scenario, position_m: Sequence[float] | None = None) -> list[float]:
-    """`position_m`, or else the paper's assumed (2.8, 2.4, 1.2) moved in proportion to the room."""
-    if position_m is not None:
-        return list(position_m)
-    x, y, z = scenario.room.size_m.tolist()
-    return [round(2.8 * x / 6, 6), round(2.4 * y / 6, 6), min(1.2, z / 2)]
-
-
-def is_paper_room(scenario: Scenario) -> bool:
-    """Whether the room's size and LED positions are the paper's, to which some claims are tied."""
-    paper = Scenario.paper()
-    return np.array_equal(scenario.room.size_m, paper.room.size_m) and np.array_equal(
-        scenario.leds.positions_m, paper.leds.positions_m
-    )
-
-
-def solver_for(scenario: Scenario, solver: str) -> str:
-    """`solver`, or "direct" with a notice if the room is too large for a conic solver."""
-    if len(scenario.leds) <= MAX_CONIC_LEDS or solver == "direct":
-        return solver
-    print(f'With over {MAX_CONIC_LEDS} LEDs no conic program is solved here: solver="direct".')
-    return "direct"
 
 
 def rounded(value: Any, digits: int = 4) -> str:
@@ -145,18 +118,3 @@ class Recorder:
         self.save("claims", pd.DataFrame(self._claims.values()))
         print(textwrap.fill(f"{verdict.upper()}{' (calibrated)' * calibrated}: {statement}", 100))
         print(textwrap.fill(measured, 100, initial_indent="    ", subsequent_indent="    "))
-
-
-def below(lower: ArrayLike, higher: ArrayLike, *, or_equal: bool = False) -> np.ndarray:
-    """One test for each pair: is the first below the second, by more than rounding?
-
-    Pairs that are both unservable are left out. Compare a curve with its own shift for monotony.
-    """
-    low, high = np.broadcast_arrays(np.asarray(lower, float), np.asarray(higher, float))
-    served = np.isfinite(low) | np.isfinite(high)
-    return low[served] < high[served] * (1 + 1e-6 if or_equal else 1 - 1e-6)
-
-
-def count(tests: ArrayLike) -> str:
-    """How many of `tests` are true, as in "7 of 9"."""
-    return f"{np.count_nonzero(tests)} of {np.size(tests)}"

@@ -15,9 +15,10 @@ from vlcbo.model.rate import rate_of_amplitude, required_amplitude
 from vlcbo.model.scenario import Scenario
 from vlcbo.result import Design
 from vlcbo.solvers.choice import SOLVERS, choose_solver
-from vlcbo.solvers.problem import Problem, Solution
+from vlcbo.solvers.problem import MAX_CELLS, Problem, Solution
 
 METHODS = ("exact", "paper")
+MAX_ROBUST_LEDS = 400  # the exact worst case grows with the cube of the LEDs
 
 
 def check_rate(rate: Any) -> Array:
@@ -35,14 +36,12 @@ def check_jitter(jitter_deg: Any) -> Array:
     return np.broadcast_to(jitter, (*jitter.shape[:-1], 3))
 
 
-def check_worst_case_size(scenario: Scenario) -> None:
-    """Refuse a room with more LEDs than the exact worst case can take."""
-    from vlcbo.solvers.worst_case import MAX_LEDS
-
-    if len(scenario.leds) > MAX_LEDS:
+def check_size(scenario: Scenario, limit: int, what: str, otherwise: str) -> None:
+    """Refuse a room with more LEDs than `what` can take in reasonable time."""
+    if len(scenario.leds) > limit:
         raise InputError(
-            f"the scenario has {len(scenario.leds):,} LEDs, and the exact worst case over jitter "
-            f'takes at most {MAX_LEDS:,}; method="paper" with solver="direct" takes any number'
+            f"the scenario has {len(scenario.leds):,} LEDs, and {what} takes at most {limit:,}; "
+            f"{otherwise} takes any number"
         )
 
 
@@ -56,7 +55,7 @@ def design(
     method: str = "exact",
     solver: str = "auto",
     gap: float = 1e-4,
-    max_cells: int = 2_000_000,
+    max_cells: int = MAX_CELLS,
 ) -> Design:
     """The beam and PD normal that reach `rate` with the least power.
 
@@ -80,10 +79,15 @@ def design(
     rates = check_rate(rate)
     tilts = checks.numbers("max_tilt_deg", max_tilt_deg, least=0, most=90)
     jitter = check_jitter(jitter_deg)
-    gap = checks.number("gap", gap, least=1e-8, most=1)
+    gap = checks.number("gap", gap, least=1e-7, most=1)
     solve = _choose(method, solver, gap, checks.whole("max_cells", max_cells, 1))
     if method == "exact" and jitter.any():
-        check_worst_case_size(scenario)
+        check_size(
+            scenario,
+            MAX_ROBUST_LEDS,
+            'method="exact" with jitter',
+            'method="paper" with solver="direct"',
+        )
     shape = checks.common_shape(
         pose=pose.shape, rate=rates.shape, max_tilt_deg=tilts.shape, jitter_deg=jitter.shape[:-1]
     )
@@ -97,9 +101,8 @@ def design(
     out.update(normal=np.empty((count, 3)), beam=np.empty((count, leds)))
     histories = []
     shaking = jitter.any(axis=1)
-    # Shaking poses are slow, and a compiled loop cannot be interrupted: give it fewer at a time.
-    for group, entries in ((np.flatnonzero(~shaking), 2**15), (np.flatnonzero(shaking), 2**12)):
-        for part in chunks(len(group), leds, entries):
+    for group in (np.flatnonzero(~shaking), np.flatnonzero(shaking)):
+        for part in chunks(len(group), leds):
             rows = group[part]
             problem = Problem.of(scenario, poses[rows], rates[rows], tilts[rows], jitter[rows])
             found = _in_model_units(scenario, problem, solve(problem), rates[rows], gap, method)

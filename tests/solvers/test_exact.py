@@ -92,6 +92,12 @@ def test_two_leds_that_only_just_fit_in_view(spare_deg):
     assert np.count_nonzero(found.beam) == (2 if spare_deg >= 0 else 1)
 
 
+def test_four_edges_through_one_point():
+    scenario = PAPER.replace(receiver={"fov_deg": 45})
+    found = check_against_brute_force(scenario, vlcbo.Pose((3, 3, 1), 45, 15), 4.5, 30, 1e-6)
+    assert np.count_nonzero(found.beam) == 5
+
+
 def test_designs_on_an_edge_stay_lit_after_rounding():
     poses = random_poses(10, 2000)
     found = vlcbo.design(PAPER, poses, rate=5, max_tilt_deg=30)

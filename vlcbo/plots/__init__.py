@@ -1,1 +1,1 @@
-"""Figures: one style (`style`), and drawings of the room (`room`) and of the device (`device`)."""
+"""Figures: one style, and drawings of the device, of the room and of maps over its floor."""

@@ -1,12 +1,9 @@
-"""Draw a room in three dimensions, or a quantity over its floor."""
+"""Draw a room, its people and its rays in three dimensions."""
 
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
-from matplotlib.patches import Circle
 from numpy.typing import ArrayLike
 
 from vlcbo.checks import Array
@@ -17,7 +14,13 @@ from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.plots import style
 
-MAX_DRAWN = 200  # more LEDs than this are thinned out
+LED_LOOK: dict[str, Any] = {"color": style.YELLOW, "markeredgecolor": style.BLACK, "label": "LED"}
+
+
+def drawn_leds(scenario: Scenario) -> np.ndarray:
+    """The indices of the LEDs to draw: all, or an even choice of about 200."""
+    count = len(scenario.leds)
+    return np.arange(0, count, -(-count // 200))
 
 
 def draw_person(axes: Any, floor_m: ArrayLike, cylinders_m: Array, color: str, label: str) -> None:
@@ -60,11 +63,7 @@ def draw_holder(axes: Any, scenario: Scenario, pose: Pose) -> None:
 def draw_room(axes: Any, scenario: Scenario) -> None:
     """The room's box, its LEDs and its bystanders, on 3-D axes."""
     size = scenario.room.size_m
-    leds = scenario.leds.positions_m
-    shown = leds[:: -(-len(leds) // MAX_DRAWN)]
-    axes.plot(
-        *shown.T, "o", color=style.YELLOW, markeredgecolor=style.BLACK, markersize=6, label="LED"
-    )
+    axes.plot(*scenario.leds.positions_m[drawn_leds(scenario)].T, "o", markersize=6, **LED_LOOK)
     for floor_m in scenario.bystanders.positions_m:
         draw_person(axes, floor_m, scenario.bystanders.cylinders_m, style.PURPLE, "bystander")
     axes.set(xlim=(0, size[0]), ylim=(0, size[1]), zlim=(0, size[2]))
@@ -82,7 +81,7 @@ def draw_rays(
     blocked = link_geometry(scenario, pose).blocked
     lit = channel_gains(scenario, pose, normal) > 0
     drive = np.full(len(lit), 0.3) if beam is None else beam / max(beam.max(), 1e-300)
-    for i in range(0, len(lit), -(-len(lit) // MAX_DRAWN)):
+    for i in drawn_leds(scenario):
         look: dict[str, Any] = {
             "color": style.BLACK,
             "linestyle": ":",
@@ -105,47 +104,3 @@ def draw_rays(
         color=style.BLUE,
         label="field of view",
     )
-
-
-def floor_grid(scenario: Scenario, height_m: float, cells: int) -> Array:
-    """The centres (rows, columns, 3) of about `cells` nearly square cells that cover the floor."""
-    width, depth = scenario.room.size_m[:2]
-    step = np.sqrt(width * depth / cells)
-    counts = [max(round(side / step), 2) for side in (width, depth)]
-    x, y = np.meshgrid(
-        *((np.arange(n) + 0.5) * side / n for n, side in zip(counts, (width, depth), strict=True))
-    )
-    return np.stack([x, y, np.full_like(x, height_m)], axis=-1)
-
-
-def draw_map(axes: Axes, scenario: Scenario, values: ArrayLike, **look: Any) -> QuadMesh:
-    """`values` over a `floor_grid`, with LEDs and bystanders. Unservable cells are hatched."""
-    cells = np.ma.masked_invalid(np.asarray(values, dtype=float))
-    width, depth = scenario.room.size_m[:2]
-    if cells.count() < cells.size:
-        axes.fill_between(
-            [0, width],
-            0,
-            depth,
-            facecolor="white",
-            edgecolor=style.GREY,
-            hatch="xxxx",
-            linewidth=0,
-            label="unservable",
-        )
-    x, y = np.linspace(0, width, cells.shape[1] + 1), np.linspace(0, depth, cells.shape[0] + 1)
-    mesh = axes.pcolormesh(x, y, cells, rasterized=True, **look)
-    leds = scenario.leds.positions_m
-    shown = leds[:: -(-len(leds) // MAX_DRAWN), :2]
-    axes.plot(*shown.T, "o", color=style.YELLOW, markeredgecolor=style.BLACK, label="LED")
-    people = scenario.bystanders
-    for floor_m in people.positions_m:
-        radius = people.cylinders_m[:, 0].max(initial=0) / 2
-        axes.add_patch(
-            Circle(
-                floor_m, radius, facecolor=style.PURPLE, edgecolor=style.BLACK, label="bystander"
-            )
-        )
-    axes.set(xlim=(0, width), ylim=(0, depth), xlabel="X (m)", ylabel="Y (m)", aspect="equal")
-    axes.grid(False)
-    return mesh

@@ -7,8 +7,10 @@ from typing import IO, Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 # The palette of Okabe and Ito.
@@ -19,6 +21,7 @@ POWER = r"Transmit power $\varepsilon\|\mathbf{p}\|^2$ (A$^2$)"
 RATE = r"Required rate $\bar R$ (bit/s/Hz)"
 TILT = r"Tilt limit $\bar\theta$ (deg)"
 
+_LAST = "last in the legend"
 _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY]),
@@ -54,21 +57,32 @@ def save(figure: Figure, target: Path | IO[bytes], kind: str, dpi: int = 160) ->
     )
 
 
-def curve(axes: Axes, x: ArrayLike, y: ArrayLike, *, lane: int = 0, **look: Any) -> None:
-    """A line whose unservable (infinite) points are marked along the top, in row `lane`."""
+def curve(
+    axes: Axes, x: ArrayLike, y: ArrayLike, *, lane: int = 0, lost: str = "unservable", **look: Any
+) -> None:
+    """A line whose infinite points are marked along the top, in row `lane`, and called `lost`."""
     x, y = np.asarray(x), np.asarray(y, dtype=float)
-    lost = np.isinf(y)
-    (line,) = axes.plot(x, np.where(lost, np.nan, y), **look)
-    if lost.any():
-        axes.plot(
-            x[lost],
-            np.full(lost.sum(), 0.98 - 0.035 * lane),
-            "x",
-            color=line.get_color(),
-            transform=axes.get_xaxis_transform(),
-        )
-        axes.plot([], [], "x", color=BLACK, label="unservable")
+    gone = np.isinf(y)
+    (line,) = axes.plot(x, np.where(gone, np.nan, y), **look)
+    if gone.any():
+        top = np.full(gone.sum(), 0.98 - 0.035 * lane)
+        axes.plot(x[gone], top, "x", color=line.get_color(), transform=axes.get_xaxis_transform())
+        axes.plot([], [], "x", color=BLACK, label=lost, gid=_LAST)
         axes.set_ymargin(0.2)
+
+
+def percent_scale(axes: Axes) -> None:
+    """A vertical axis for percentages that is logarithmic, and still shows zero."""
+    axes.set_yscale("symlog", linthresh=0.1)
+    axes.set_yticks([0, 0.1, 1, 10, 100], ["0", "0.1", "1", "10", "100"])
+    axes.set_ylim(0, 130)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis 0.01, 0.02, 0.05, 0.1 and so on."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def legend(figure: Figure, columns: int = 4) -> None:
@@ -77,7 +91,7 @@ def legend(figure: Figure, columns: int = 4) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    labels = sorted(entries, key=lambda label: label == "unservable")
+    labels = sorted(entries, key=lambda label: getattr(entries[label], "get_gid", str)() == _LAST)
     if labels:
-        place: Any = "outside lower center"
+        place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"
         figure.legend([entries[label] for label in labels], labels, loc=place, ncols=columns)

@@ -18,6 +18,8 @@ from vlcbo.solvers.uncertainty import gain_bounds
 
 TOLERANCE = 1e-4  # the paper's δ and κ: the loop ends when the normal moves less
 MAX_ITERATIONS = 20
+# Starting points: a share of the tilt limit, and an azimuth in degrees.
+_RINGS = [(ring / 4, 45 * k / ring) for ring in (4, 3, 2, 1) for k in range(8 * ring)]
 
 
 class Channel(NamedTuple):
@@ -54,8 +56,9 @@ def channel_at(problem: Problem, normal: Array) -> Channel:
 def start(problem: Problem) -> tuple[Array, Array]:
     """A normal at which the beam step is feasible, if one is found, and a bound on the cost.
 
-    That is the device's own normal if it will do, and otherwise the first that a search of the
-    cone meets. Without jitter the search is complete: if it finds none, the bound is infinite.
+    That is the device's own normal if it will do, or else the first that does on rings from the
+    rim inward. The last resort is a complete search, whose normal tends to lie on a field-of-view
+    edge. If that search proves that a steady hand cannot be served, the bound is infinite.
     """
     blank = Solution.blank(problem)
     normal, bound = blank.normal, blank.bound
@@ -64,19 +67,19 @@ def start(problem: Problem) -> tuple[Array, Array]:
         return rows[~channel_at(problem[rows], normal[rows]).drive().any(axis=1)]
 
     rows = failing(np.arange(len(problem)))
-    if len(rows):
-        steady = exact.solve(problem[rows], gap=exact.ANY_FEASIBLE)
-        normal[rows] = steady.normal
-        bound[rows[np.isinf(steady.bound)]] = np.inf
-        rows = failing(rows[steady.drive.any(axis=1)])
-    # Only poses with jitter are left: try rings from the rim inward.
-    for share in (1.0, 0.75, 0.5, 0.25):
-        for azimuth_deg in np.linspace(0, 360, round(32 * share), endpoint=False):
-            if not len(rows):
-                return normal, bound
-            tilt_deg = share * np.degrees(problem.max_tilt[rows])
-            normal[rows] = normal_from_angles(tilt_deg, azimuth_deg)
-            rows = failing(rows)
+    if not len(rows):
+        return normal, bound
+    steady = exact.solve(problem[rows], gap=exact.ANY_FEASIBLE)
+    last_resort = normal.copy()
+    last_resort[rows] = steady.normal
+    bound[rows[np.isinf(steady.bound)]] = np.inf
+    rows = rows[steady.drive.any(axis=1)]
+    for share, azimuth_deg in _RINGS:
+        if not len(rows):
+            break
+        normal[rows] = normal_from_angles(share * np.degrees(problem.max_tilt[rows]), azimuth_deg)
+        rows = failing(rows)
+    normal[rows] = last_resort[rows]
     return normal, bound
 
 

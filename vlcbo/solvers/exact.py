@@ -13,7 +13,7 @@ from vlcbo.checks import Array
 from vlcbo.solvers import cells
 from vlcbo.solvers.beamforming import nominal_drive, water_level
 from vlcbo.solvers.compiled import compiled
-from vlcbo.solvers.problem import Problem, Solution
+from vlcbo.solvers.problem import MAX_CELLS, Problem, Solution
 from vlcbo.solvers.sphere import (
     HAIR,
     Turn,
@@ -27,7 +27,6 @@ from vlcbo.solvers.sphere import (
     row,
 )
 
-MAX_CELLS = 2_000_000
 ANY_FEASIBLE = 1e30  # a gap so wide that the search ends at the first feasible normal
 _OPEN_CELLS = 2**17
 _OPEN_EDGES = 2**23
@@ -98,10 +97,11 @@ def _try_crossings(
                 level = cos_fov + hair
                 axis, other = (Z, tilt[0]) if a == b else (row(leds, edges[b]), level)
                 opening, one, two = crossings(axis, other, row(leds, edges[a]), level)
+                sliver = abs(opening) < 1e-6  # too thin for the whole hair, perhaps a single point
                 if opening > -1e-12:
-                    best = _improved(best, into_cone(one, tilt), leds, cos_fov, gains)
-                    best = _improved(best, into_cone(two, tilt), leds, cos_fov, gains)
-                if abs(opening) > 1e-6:  # only a sliver is too thin for the whole hair
+                    for point in (mix(0.5, one, 0.5, two) if sliver else one, one, two):
+                        best = _improved(best, into_cone(point, tilt), leds, cos_fov, gains)
+                if not sliver:
                     break
     return best
 
@@ -212,7 +212,8 @@ def _search(
 
                 if (at_trial + _energy(form, trial)) * best[0] > 1:
                     best = _improved(best, trial, leds, cos_fov, gains)
-                if 0 < end - used <= 3 and signature != tried:
+                few = 3 if work < 1000 else 8  # a long search hints at many edges through one point
+                if 0 < end - used <= few and signature != tried:
                     best = _try_crossings(best, to_list[used:end], tilt, leds, cos_fov, gains)
                     tried = signature
                 cells.store(after, kept, cell)

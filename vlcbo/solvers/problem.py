@@ -13,6 +13,8 @@ from vlcbo.model.pose import Pose
 from vlcbo.model.rate import required_amplitude
 from vlcbo.model.scenario import Scenario
 
+MAX_CELLS = 2_000_000  # the default work limit of the exact search, for one pose
+
 
 @dataclass(frozen=True)
 class Problem:

@@ -46,9 +46,8 @@ def _least_cost(
     bounds the cost of every normal within `slack`. Once the cost is known to reach `ceiling`, the
     bound so far is returned.
     """
-    drive, constraint, arcs, pieces, work = scratch
+    x, constraint, arcs, pieces, work = scratch
     size = len(leds)
-    x = drive[:size]
     x[:] = 0.0
     cos_slack, sin_slack = math.cos(slack), math.sin(slack)
     level = math.cos(min(math.acos(cos_fov) + slack, math.pi)) - HAIR if slack else cos_fov + HAIR
@@ -98,7 +97,6 @@ def _search(
     tilt: Turn,
     seeds: Array,
     gap: float,
-    width: int,
     scratch: _Scratch,
 ) -> tuple[Vec, float]:
     """The best normal found for one pose, and a lower bound on the cost of any."""
@@ -110,7 +108,7 @@ def _search(
     if tilt[1] == 0:
         return best, _least_cost(leds, cos_fov, bounds, Z, 1e-12, math.inf, scratch)
 
-    now, after = np.zeros((2 * width + 8, _BOUND + 1)), np.zeros((2 * width + 8, _BOUND + 1))
+    now, after = np.zeros((2 * WIDTH + 8, _BOUND + 1)), np.zeros((2 * WIDTH + 8, _BOUND + 1))
     for k in range(4):
         cells.store(now, k, cells.quadrant(k, tilt))
     floor, count = math.inf, 4
@@ -118,7 +116,7 @@ def _search(
         kept = 0
         for c in range(count):
             ceiling = least / (1 + gap)
-            if c >= width or now[c, _BOUND] >= ceiling or cells.radius(cells.load(now, c)) < FINEST:
+            if c >= WIDTH or now[c, _BOUND] >= ceiling or cells.radius(cells.load(now, c)) < FINEST:
                 floor = min(floor, now[c, _BOUND])
                 continue
             trial = cells.sample(cells.load(now, c), tilt)
@@ -141,19 +139,11 @@ def _search(
 
 
 @compiled
-def _search_all(
-    weights: Array,
-    directions: Array,
-    cos_fov: float,
-    max_tilt: Array,
-    jitter: Array,
-    seeds: Array,
-    gap: float,
-    width: int,
-) -> tuple[Array, Array, Array]:
-    poses, size = weights.shape
-    normals, drives, floors = np.zeros((poses, 3)), np.zeros((poses, size)), np.zeros(poses)
-    table = np.empty((size, 4))
+def _design(
+    leds: Array, cos_fov: float, max_tilt: float, jitter: Array, seeds: Array, gap: float
+) -> tuple[Vec, Array, float]:
+    """One pose: the normal, the drive (zero if none was found), and the bound."""
+    size = len(leds)
     scratch = _Scratch(
         np.empty(size),
         np.empty(size),
@@ -161,31 +151,26 @@ def _search_all(
         worst_case.new_pieces(size),
         least_norm.new_workspace(size),
     )
-    for p in range(poses):
-        leds = table[: exact.gather(weights[p], directions[p], table)]
-        bounds, tilt = box.bounds_of(jitter[p]), (math.cos(max_tilt[p]), math.sin(max_tilt[p]))
-        normal, floors[p] = _search(leds, cos_fov, bounds, tilt, seeds[p], gap, width, scratch)
-        normals[p, 0], normals[p, 1], normals[p, 2] = normal
-        if _least_cost(leds, cos_fov, bounds, normal, 0.0, math.inf, scratch) < math.inf:
-            k = 0
-            for i in range(size):
-                if weights[p, i] > 0:
-                    drives[p, i] = min(max(scratch.drive[k], 0.0), 1.0)
-                    k += 1
-    return normals, drives, floors
+    bounds, tilt = box.bounds_of(jitter), (math.cos(max_tilt), math.sin(max_tilt))
+    normal, floor = _search(leds, cos_fov, bounds, tilt, seeds, gap, scratch)
+    if _least_cost(leds, cos_fov, bounds, normal, 0.0, math.inf, scratch) == math.inf:
+        scratch.drive[:] = 0.0
+    return normal, scratch.drive, floor
 
 
-def solve(problem: Problem, gap: float = 1e-4, width: int = WIDTH) -> Solution:
+def solve(problem: Problem, gap: float = 1e-4) -> Solution:
     """A guaranteed design for each pose, never dearer than Algorithm 3's where that one is safe."""
     solution = Solution.blank(problem)
     steady = exact.solve(problem, gap)
+    seeds = np.stack([solution.normal, steady.normal, alternating.solve(problem).normal], axis=1)
     solution.bound[:] = steady.bound
-    rows = np.flatnonzero(np.isfinite(solution.bound))
-    rest = problem[rows]
-    normals = solution.normal[rows], steady.normal[rows], alternating.solve(rest).normal
-    seeds = np.stack(normals, axis=1)
-    solution.normal[rows], solution.drive[rows], floors = _search_all(
-        rest.weights, rest.directions, rest.cos_fov, rest.max_tilt, rest.jitter, seeds, gap, width
-    )
-    solution.bound[rows] = np.maximum(solution.bound[rows], floors * (1 - 1e-9))
+    # A loop in Python, because a compiled one cannot be interrupted.
+    for p in np.flatnonzero(np.isfinite(steady.bound)):
+        lit = problem.weights[p] > 0
+        leds = np.column_stack([problem.directions[p, lit], problem.weights[p, lit]])
+        solution.normal[p], drive, floor = _design(
+            leds, problem.cos_fov, problem.max_tilt[p], problem.jitter[p], seeds[p], gap
+        )
+        solution.drive[p, lit] = np.clip(drive, 0, 1)
+        solution.bound[p] = max(steady.bound[p], floor * (1 - 1e-9))
     return solution

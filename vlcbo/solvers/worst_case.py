@@ -16,8 +16,6 @@ from vlcbo.solvers.compiled import compiled
 from vlcbo.solvers.exact import gather
 from vlcbo.solvers.sphere import Vec, crossings, dot, mix, row
 
-MAX_LEDS = 1_000  # the work grows with the cube of the LEDs near the edge of the view
-
 # A piece is a row: a probe direction that tells which LEDs are lit, the arc (-1 for a lone
 # point), and the range of sin t on it.
 ARC, START, END = 3, 4, 5
