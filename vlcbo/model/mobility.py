@@ -1,0 +1,97 @@
+"""A user who walks: the orientation-based random waypoint model of Soltani et al.
+
+The statistics are the measured ones in the authors' code, github.com/mdsoltani/ORWP.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from vlcbo import checks
+from vlcbo.checks import Array, Mask
+from vlcbo.errors import InputError
+from vlcbo.model.pose import Pose
+from vlcbo.model.scenario import Scenario
+
+MAX_STEPS = 10_000_000
+
+# Rows: mean (deg), standard deviation (deg), coherence time (s).
+# Columns: yaw about its mean of heading − 90°, pitch, roll.
+WALKING = np.array([[0.0, 28.81, -1.35], [10.0, 3.26, 5.42], [0.131, 0.176, 0.142]])  # Gaussian
+PAUSED = np.array([[0.0, 30.0, -0.84], [3.67, 2.39, 2.21], [0.342, 0.377, 0.331]])  # Laplace
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """A pose at each of T times."""
+
+    times_s: Array  # (T,)
+    pose: Pose  # shape (T,)
+    paused: Mask  # (T,)
+
+
+def _route(
+    rng: np.random.Generator, floor_m: Array, times_s: Array, speed_m_s: float, mean_pause_s: float
+) -> tuple[Array, Array, Mask]:
+    """Floor position, heading and whether the user stands still, at each time."""
+    # The knots alternate between leaving a waypoint and reaching the next.
+    knots, places, headings = [0.0], [rng.uniform(0, floor_m)], []
+    while knots[-1] <= times_s[-1]:
+        goal = rng.uniform(0, floor_m)
+        leg = goal - places[-1]
+        arrival = knots[-1] + float(np.hypot(*leg)) / speed_m_s
+        knots += [arrival, arrival + rng.exponential(mean_pause_s)]
+        places += [goal, goal]
+        headings.append(np.degrees(np.arctan2(leg[1], leg[0])))
+    stage = np.searchsorted(knots, times_s, side="right") - 1
+    position = np.column_stack([np.interp(times_s, knots, axis) for axis in np.transpose(places)])
+    return position, np.array(headings)[stage // 2], stage % 2 == 1
+
+
+def _wobble(rng: np.random.Generator, paused: Mask, step_s: float) -> Array:
+    """The three angles (T, 3). Their autocorrelation falls to 0.05 in one coherence time."""
+    from scipy.signal import lfilter
+    from scipy.special import log_ndtr
+
+    mean, deviation, coherence_s = np.where(paused[:, None], PAUSED[:, None], WALKING[:, None])
+    gaussian = rng.standard_normal(mean.shape)
+    for start, end in pairwise([1, *(2 + np.flatnonzero(np.diff(paused[1:]))), len(paused)]):
+        for k, memory in enumerate(0.05 ** (step_s / coherence_s[start])):
+            gain, before = np.sqrt(1 - memory**2), [memory * gaussian[start - 1, k]]
+            noise = gaussian[start:end, k]
+            gaussian[start:end, k] = lfilter([gain], [1, -memory], noise, zi=before)[0]
+    # Matching quantiles gives the Laplace law, and no jump where a pause begins or ends.
+    laplace = -np.sign(gaussian) * (np.log(2) + log_ndtr(-np.abs(gaussian))) / np.sqrt(2)
+    return mean + deviation * np.where(paused[:, None], laplace, gaussian)
+
+
+def random_walk(
+    scenario: Scenario,
+    duration_s: float,
+    *,
+    step_s: float = 0.01,
+    seed: int = 0,
+    height_m: float = 1.2,
+    speed_m_s: float = 1.0,
+    mean_pause_s: float = 10.0,
+) -> Walk:
+    """Walk straight to a uniform waypoint, pause for an exponential time, and repeat.
+
+    The user turns at once toward each new waypoint, and does not avoid bystanders.
+    """
+    step_s = checks.number("step_s", step_s, above=0)
+    steps = int(checks.number("duration_s", duration_s, least=step_s) / step_s + 1e-9) + 1
+    if steps > MAX_STEPS:
+        raise InputError(f"duration_s / step_s gives {steps:,} steps; the limit is {MAX_STEPS:,}")
+    size = scenario.room.size_m
+    height_m = checks.number("height_m", height_m, least=0, most=size[2])
+    speed_m_s = checks.number("speed_m_s", speed_m_s, above=0, most=100)
+    mean_pause_s = checks.number("mean_pause_s", mean_pause_s, least=0)
+    route_rng, wobble_rng = np.random.default_rng(checks.whole("seed", seed, 0)).spawn(2)
+
+    times_s = np.arange(steps, dtype=float) * step_s
+    floor, heading, paused = _route(route_rng, size[:2], times_s, speed_m_s, mean_pause_s)
+    yaw, pitch, roll = _wobble(wobble_rng, paused, step_s).T
+    position = np.column_stack([floor, np.full(steps, height_m)])
+    return Walk(times_s, Pose(position, heading - 90 + yaw, pitch, roll, heading), paused)
