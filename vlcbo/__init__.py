@@ -5,8 +5,10 @@ from vlcbo.errors import InputError, SolverError
 from vlcbo.files.photometry import load_photometry
 from vlcbo.files.scenario import load_scenario
 from vlcbo.model.channel import channel_gains
+from vlcbo.model.lighting import illuminance
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import achievable_rate
+from vlcbo.model.reflections import reflected_gains
 from vlcbo.model.scenario import Scenario
 from vlcbo.optimise import design
 from vlcbo.result import Design
@@ -22,8 +24,10 @@ __all__ = [
     "achievable_rate",
     "channel_gains",
     "design",
+    "illuminance",
     "load_photometry",
     "load_scenario",
     "outage",
+    "reflected_gains",
     "worst_case_rate",
 ]

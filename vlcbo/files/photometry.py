@@ -94,7 +94,7 @@ def _read_eulumdat(text: str) -> Table:
     if header.isym not in range(5):
         raise InputError(f"symmetry type {header.isym} is not supported; allowed are 0 to 4")
     if not lamp.intensities or not header.ng or len(lamp.intensities[-1]) != header.ng:
-        raise InputError("the intensity table is incomplete; the file seems to be cut short")
+        raise InputError("no intensity table, or only part of one; the file seems to be cut short")
 
     # The library's own expansion assumes evenly spaced planes, which the format does not demand.
     planes = np.array(header.c_angles)

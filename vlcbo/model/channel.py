@@ -85,16 +85,23 @@ def gains_toward(weights: Array, directions: Array, normal: Array, cos_fov: floa
     return weights * np.where(cos_incidence >= cos_fov, cos_incidence, 0.0)
 
 
+def flat_receivers(
+    scenario: Scenario, pose: Pose, normal: ArrayLike
+) -> tuple[tuple[int, ...], Pose, Array]:
+    """The common shape of checked poses and unit normals, and both laid out along one axis."""
+    check_pose(scenario, pose)
+    unit = checks.directions("normal", normal)
+    shape = checks.common_shape(pose=pose.shape, normal=unit.shape[:-1])
+    return shape, pose.flattened(shape), np.broadcast_to(unit, (*shape, 3)).reshape(-1, 3)
+
+
 def channel_gains(scenario: Scenario, pose: Pose, normal: ArrayLike) -> Array:
     """The DC gain gᵢ from each LED, eq. (15), shape (..., N).
 
     `normal` (..., 3) is the PD's direction in the device frame; its length does not matter. The
     gain is zero for an LED that is blocked or beyond the field of view; the edge is in view.
     """
-    check_pose(scenario, pose)
-    unit = checks.directions("normal", normal)
-    shape = checks.common_shape(pose=pose.shape, normal=unit.shape[:-1])
-    poses, normals = pose.flattened(shape), np.broadcast_to(unit, (*shape, 3)).reshape(-1, 3)
+    shape, poses, normals = flat_receivers(scenario, pose, normal)
     count = len(scenario.leds)
     gains = np.empty((len(normals), count))
     for part in chunks(len(normals), count):
