@@ -1,0 +1,48 @@
+"""The examples in the docs run as they are printed, and their links lead somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_your_own_room_leads_to_a_swept_figure_in_under_ten_lines(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    sweep, design = blocks("docs/your-own-room.md", "sh")
+    assert len(sweep.splitlines()) < 10
+    printed = subprocess.check_output(["sh", "-ec", sweep + design], text=True)
+    assert "not applicable 9a-jumps" in printed
+    assert ",True," in printed.splitlines()[-1]
+    folder = tmp_path / "results" / "2_fixed_ao"
+    assert (folder / "sweep-1.png").exists()
+    assert pd.read_csv(folder / "summary.csv")["receiver.fov_deg"].tolist() == [45, 60, 75]
+    exec(*blocks("docs/your-own-room.md", "python"), {})
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/interface.md"])
+def test_python_examples(page, capsys):
+    exec(*blocks(page, "python"), {})
+    assert "0.056" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (page.parent / file).exists()
+        if anchor:
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / file).read_text("utf-8"), re.MULTILINE
+            )
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
