@@ -148,7 +148,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("vlcbo:", *str(error).splitlines(), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt as stop:
-        print("vlcbo: interrupted; finished grid points are kept", file=sys.stderr)
+        print("vlcbo: interrupted", file=sys.stderr)
         return 128 + int(stop.args[0] if stop.args else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, previous)

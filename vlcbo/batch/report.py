@@ -82,7 +82,11 @@ def _point_view(results: Results, point: Point) -> dict[str, Any]:
         for stem in dict.fromkeys([*captions, *stems])
         if stem in stems
     ]
-    parameters = {name: spelled(value) for name, value in point.parameters.items() if value}
+    parameters = {
+        name: spelled(value)
+        for name, value in point.parameters.items()
+        if value not in (None, "", {})
+    }
     return {"point": point, "figures": figures, "parameters": parameters}
 
 

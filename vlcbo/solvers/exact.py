@@ -38,14 +38,26 @@ _ROUNDING = 1e-12  # the bound gives this much away to floating-point error
 Form = tuple[float, float, float, float, float, float]  # xx, yy, zz, xy, xz, yz
 _FORM = cells.CELL_FLOATS
 _BOUND, _FIRST, _COUNT = _FORM + 6, _FORM + 7, _FORM + 8
+Corners = tuple[Vec, Vec, Vec, Vec]
 Best = tuple[float, Vec]  # a cost and its normal
 
 
 @compiled
-def _energy(form: Form, n: Vec) -> float:
+def _form_of(table: Array, c: int) -> Form:
+    xx, yy, zz = table[c, _FORM], table[c, _FORM + 1], table[c, _FORM + 2]
+    return xx, yy, zz, table[c, _FORM + 3], table[c, _FORM + 4], table[c, _FORM + 5]
+
+
+@compiled
+def _energy(form: Form, edges: np.ndarray, n: Vec, leds: Array, level: float) -> float:
+    """Σgᵢ² at `n`, over the LEDs of `form` and those of `edges` whose cosine reaches `level`."""
     x, y, z = n
     mixed = form[3] * x * y + form[4] * x * z + form[5] * y * z
-    return form[0] * x * x + form[1] * y * y + form[2] * z * z + 2 * mixed
+    energy = form[0] * x * x + form[1] * y * y + form[2] * z * z + 2 * mixed
+    for j in range(len(edges)):
+        cosine = dot(row(leds, edges[j]), n)
+        energy += (leds[edges[j], 3] * cosine) ** 2 if cosine >= level else 0.0
+    return max(energy, 0.0)
 
 
 @compiled
@@ -72,15 +84,60 @@ def _improved(best: Best, normal: Vec, leds: Array, cos_fov: float, gains: Array
 
 
 @compiled
-def _saturated_bound(
-    points: tuple[Vec, Vec, Vec, Vec], k: int, leds: Array, cos_fov: float, gains: Array
+def _cosines(leds: Array, i: int, points: Corners) -> tuple[float, float, float, float]:
+    d = row(leds, i)
+    return dot(d, points[0]), dot(d, points[1]), dot(d, points[2]), dot(d, points[3])
+
+
+@compiled
+def _narrowed(
+    form: Form, points: Corners, leds: Array, cos_fov: float, parents: np.ndarray, edges: np.ndarray
+) -> tuple[Form, int]:
+    """Sort the parent cell's `parents` for a half of it: into `form`, into `edges`, or away."""
+    inside = cos_fov * math.sqrt(max(dot(points[0], points[0]), dot(points[2], points[2])))
+    found = 0
+    for j in range(len(parents)):
+        c0, c1, c2, c3 = _cosines(leds, parents[j], points)
+        if min(c0, c1, c2, c3) >= inside:
+            form = _with_led(form, leds, parents[j])
+        elif max(c0, c1, c2, c3) >= cos_fov:
+            edges[found] = parents[j]
+            found += 1
+    return form, found
+
+
+@compiled
+def _bound(
+    form: Form,
+    edges: np.ndarray,
+    points: Corners,
+    ceiling: float,
+    strongest: float,
+    leds: Array,
+    cos_fov: float,
+    gains: Array,
 ) -> float:
-    """The cost at corner `k` with the drive limit, counting every LED that may be in view."""
-    for i in range(len(leds)):
-        d = row(leds, i)
-        nearest = max(dot(d, points[0]), dot(d, points[1]), dot(d, points[2]), dot(d, points[3]))
-        gains[i] = leds[i, 3] * max(dot(d, points[k]), 0.0) if nearest >= cos_fov else 0.0
-    return water_level(gains)[1]
+    """The least cost at a cell's corners, counting every LED that may be in view on the cell."""
+    bound = math.inf
+    for k in range(4):
+        # Without the drive limit this is lower still, which will do if it is above the ceiling.
+        cost = 1 / _energy(form, edges, points[k], leds, 0.0)
+        if cost < min(bound, ceiling) and cost * strongest > 1:
+            for i in range(len(leds)):
+                c = _cosines(leds, i, points)
+                gains[i] = leds[i, 3] * max(c[k], 0.0) if max(c) >= cos_fov else 0.0
+            cost = water_level(gains)[1]
+        bound = min(bound, cost)
+    return bound
+
+
+@compiled
+def _signature(edges: np.ndarray) -> int:
+    """A number that tells short lists apart. A clash would only skip some candidates."""
+    signature = 0
+    for j in range(len(edges)):
+        signature = signature * 32771 + edges[j] + 1
+    return signature
 
 
 @compiled
@@ -158,70 +215,40 @@ def _search(
     while count:
         kept = used = 0
         for c in range(count):
-            first, edges = int(now[c, _FIRST]), int(now[c, _COUNT])
-            full = work >= max_cells or kept + 2 > len(after) or used + 2 * edges > len(to_list)
+            parents = listed[int(now[c, _FIRST]) : int(now[c, _FIRST] + now[c, _COUNT])]
+            full = kept + 2 > len(after) or used + 2 * len(parents) > len(to_list)
             settled = now[c, _BOUND] >= best[0] * shrink
-            if settled or full:
+            if settled or full or work >= max_cells:
                 floor = min(floor, now[c, _BOUND])
                 cut_short |= not settled
                 continue
             work += 2
             for cell in cells.halves(cells.load(now, c)):
                 points = cells.corners(cell)
-                trial = cells.sample(cell, tilt)
-                inside = cos_fov * math.sqrt(
-                    max(dot(points[0], points[0]), dot(points[2], points[2]))
+                form, found = _narrowed(
+                    _form_of(now, c), points, leds, cos_fov, parents, to_list[used:]
                 )
-                f = _FORM
-                form = (
-                    now[c, f],
-                    now[c, f + 1],
-                    now[c, f + 2],
-                    now[c, f + 3],
-                    now[c, f + 4],
-                    now[c, f + 5],
+                edges = to_list[used : used + found]
+                bound = _bound(
+                    form, edges, points, best[0] * shrink, strongest, leds, cos_fov, gains
                 )
-                e0 = e1 = e2 = e3 = at_trial = 0.0
-                end, signature = used, 0
-                for j in range(first, first + edges):
-                    i = listed[j]
-                    d = row(leds, i)
-                    c0, c1 = dot(d, points[0]), dot(d, points[1])
-                    c2, c3 = dot(d, points[2]), dot(d, points[3])
-                    if min(c0, c1, c2, c3) >= inside:
-                        form = _with_led(form, leds, i)
-                    elif max(c0, c1, c2, c3) >= cos_fov:
-                        to_list[end] = i
-                        end += 1
-                        signature = signature * 32768 + i + 1
-                        square = leds[i, 3] * leds[i, 3]
-                        e0, e1 = e0 + square * max(c0, 0.0) ** 2, e1 + square * max(c1, 0.0) ** 2
-                        e2, e3 = e2 + square * max(c2, 0.0) ** 2, e3 + square * max(c3, 0.0) ** 2
-                        cosine = dot(d, trial)
-                        at_trial += square * cosine * cosine if cosine >= cos_fov else 0.0
-
-                bound = math.inf
-                for k in range(4):
-                    cost = 1 / max((e0, e1, e2, e3)[k] + _energy(form, points[k]), 0.0)
-                    if cost < min(bound, best[0] * shrink) and cost * strongest > 1:
-                        cost = _saturated_bound(points, k, leds, cos_fov, gains)
-                    bound = min(bound, cost)
                 if bound >= best[0] * shrink:
                     floor = min(floor, bound)
                     continue
 
-                if (at_trial + _energy(form, trial)) * best[0] > 1:
+                trial = cells.sample(cell, tilt)
+                if _energy(form, edges, trial, leds, cos_fov) * best[0] > 1:
                     best = _improved(best, trial, leds, cos_fov, gains)
                 few = 3 if work < 1000 else 8  # a long search hints at many edges through one point
-                if 0 < end - used <= few and signature != tried:
-                    best = _try_crossings(best, to_list[used:end], tilt, leds, cos_fov, gains)
-                    tried = signature
+                if 0 < found <= few and _signature(edges) != tried:
+                    best = _try_crossings(best, edges, tilt, leds, cos_fov, gains)
+                    tried = _signature(edges)
                 cells.store(after, kept, cell)
                 for k in range(6):
                     after[kept, _FORM + k] = form[k]
                 after[kept, _BOUND] = max(bound, now[c, _BOUND])
-                after[kept, _FIRST], after[kept, _COUNT] = used, end - used
-                kept, used = kept + 1, end
+                after[kept, _FIRST], after[kept, _COUNT] = used, found
+                kept, used = kept + 1, used + found
         now, after, listed, to_list, count = after, now, to_list, listed, kept
 
     if best[0] < math.inf and gap < ANY_FEASIBLE:
