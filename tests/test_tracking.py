@@ -3,18 +3,20 @@ import pytest
 from support import PAPER
 
 import vlcbo
-from vlcbo.tracking import CAUSES, held_design, last_refresh, with_margin
+from vlcbo.tracking import CAUSES, held_design, last_refresh, pose_at, with_margin
 
 
-@pytest.mark.parametrize("start_s", [0, 1.7e9])
-def test_a_design_acts_after_its_delay_and_until_the_next(start_s):
-    times = start_s + 0.1 * np.arange(9)
-    assert last_refresh(times, 0.3, 0.2).tolist() == [-1, -1, 0, 0, 0, 3, 3, 3, 6]
-    assert last_refresh(times, 0.1, 0).tolist() == list(range(9))
+def test_a_design_acts_after_its_delay_and_until_the_next():
+    times = 0.1 * np.arange(9)
+    assert last_refresh(times, 0.3, 0.2) == pytest.approx([-0.3, -0.3, 0, 0, 0, 0.3, 0.3, 0.3, 0.6])
+    assert last_refresh(times, 0.1, 0) == pytest.approx(times)
 
 
-def test_uneven_samples_use_the_last_known_pose():
-    assert last_refresh(np.array([0, 0.4, 1.1, 1.9, 2.0]), 1, 0).tolist() == [0, 0, 1, 1, 4]
+def test_a_coarse_track_moves_between_its_samples():
+    track = vlcbo.Pose([(0, 0, 1), (1, 0, 1), (1, 4, 1)], yaw_deg=[0, 170, -170])
+    between = pose_at(np.array([0, 1, 3.0]), track, [0.25, 2, 3])
+    assert between.position_m.tolist() == [[0.25, 0, 1], [1, 2, 1], [1, 4, 1]]
+    assert between.yaw_deg.tolist() == [42.5, 180, 190]
 
 
 def test_margin_is_in_power_and_stops_at_the_drive_limit():

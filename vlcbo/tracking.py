@@ -5,28 +5,34 @@ from numpy.typing import ArrayLike
 
 from vlcbo import checks
 from vlcbo.checks import Array
-from vlcbo.model.pose import Pose
+from vlcbo.model.pose import ANGLES, Pose
 from vlcbo.model.rate import achievable_rate
 from vlcbo.model.scenario import Scenario
 
 CAUSES = ("served", "unservable", "blocked or moved", "rotation")
 
 
-def sample_at(times_s: Array, instants_s: ArrayLike) -> np.ndarray:
-    """The index of the last sample at or before each instant; -1 before the first."""
-    slack = 1e-9 + 4 * np.spacing(np.abs(times_s).max())  # 0.3 s must find 30 × 0.01 s
-    return np.searchsorted(times_s, np.add(instants_s, slack), side="right") - 1
+def pose_at(times_s: Array, track: Pose, instants_s: ArrayLike) -> Pose:
+    """The `track` at any instants within it: linear between samples, each angle the short way."""
+    place = np.interp(np.asarray(instants_s, float), times_s, np.arange(len(times_s)))
+    index = np.minimum(place.astype(int), len(times_s) - 2)
+    before, after, share = track[index], track[index + 1], place - index
+    pairs = ((getattr(before, name), getattr(after, name)) for name in ANGLES)
+    return Pose(
+        before.position_m + share[..., None] * (after.position_m - before.position_m),
+        *(first + share * ((last - first + 180) % 360 - 180) for first, last in pairs),
+    )
 
 
-def last_refresh(times_s: Array, period_s: float, delay_s: float) -> np.ndarray:
-    """For each time, the index of the pose from which the design in force was made.
+def last_refresh(times_s: Array, period_s: float, delay_s: float) -> Array:
+    """For each time, when the design that is then in force was made.
 
-    A design is made every `period_s` from the first time on, and takes effect `delay_s` later.
-    The index is -1 until the first one does.
+    A design is made every `period_s` from time 0 on, and takes effect `delay_s` later. The result
+    is negative until the first one does.
     """
     period_s = checks.number("period_s", period_s, above=0)
-    elapsed = times_s - times_s[0] - checks.number("delay_s", delay_s, least=0)
-    return sample_at(times_s, times_s[0] + period_s * np.floor(elapsed / period_s + 1e-4))
+    elapsed = times_s - checks.number("delay_s", delay_s, least=0)
+    return period_s * np.floor(elapsed / period_s + 1e-9)  # 0.3 / 0.1 must count as 3
 
 
 def with_margin(scenario: Scenario, beam: Array, margin_db: ArrayLike) -> Array:
