@@ -15,7 +15,7 @@ from vlcbo.files.tables import write_rows
 from vlcbo.plots import style
 
 HOLDS, IN_PART, FAILS, NOT_APPLICABLE = "holds", "holds in part", "fails", "not applicable"
-CAPTIONS = "captions.json"
+CAPTIONS = "vlcbo-captions.json"
 
 
 def rounded(value: Any, digits: int = 4) -> str:

@@ -35,8 +35,18 @@ def test_dotted_names_change_the_scenario(study):
 
 
 def test_a_point_depends_on_its_scenario_file_and_on_what_its_code_reads(study):
-    study.notebook("own", 'scenario = "paper"', "import helper\nload_scenario(scenario)")
-    files = {"room.toml": "", "helper.py": "open('data.csv')", "data.csv": "1", "listed.txt": ""}
+    study.notebook(
+        "own",
+        'scenario = "paper"',
+        f"import helper\nload_scenario(scenario)\nopen('{study.folder}/far.txt')",
+    )
+    files = {
+        "room.toml": "",
+        "helper.py": "open('data.csv')",
+        "data.csv": "1",
+        "listed.txt": "",
+        "far.txt": "",
+    }
     for name, text in {**files, "unrelated.csv": ""}.items():
         (study.folder / name).write_text(text)
     grid = study.grid('set = { scenario = "room.toml" }\ninputs = ["listed.txt"]', "own")
@@ -45,7 +55,7 @@ def test_a_point_depends_on_its_scenario_file_and_on_what_its_code_reads(study):
         with (study.folder / name).open("a") as file:
             file.write("\n# edited")
         seen.append(fingerprint(load_grid(grid)[0].points[0]))
-    assert len(set(seen)) == 5
+    assert len(set(seen)) == 6
     assert seen[-1] == seen[-2]
 
 
@@ -65,6 +75,11 @@ def test_a_point_depends_on_its_scenario_file_and_on_what_its_code_reads(study):
         ("2_fixed_ao", "vary = { receiver.fov = [45] }", "did you mean 'fov_deg'"),
         ("2_fixed_ao", "vary = { signal.variance = [1, 4] }", "variance = 4 must be below"),
         ("2_fixed_ao", 'set = { scenario = "gone.toml" }', "gone.toml: cannot be read"),
+        (
+            "1_model",
+            "set = { room.reflectance = 0.5 }\nvary = { room.reflectance.floor = [0.1] }",
+            "overlap",
+        ),
         ("toy", "set = { count = 2.5 }", "count = 2.5 must be a whole number"),
         ("toy", 'set = { x = "a" }', "x = 'a' must be a number$"),
         ("toy", "vary = { x = 3 }", "vary.x = 3 must be a list"),
@@ -81,3 +96,30 @@ def test_a_point_depends_on_its_scenario_file_and_on_what_its_code_reads(study):
 def test_bad_grids_are_refused_by_name(study, notebook, text, message):
     with pytest.raises(InputError, match=f"grid.toml: .*{message}"):
         load_grid(study.grid(text, notebook))
+
+
+@pytest.mark.parametrize(
+    ("annotation", "good"),
+    [
+        ("Optional[float]", "1"),
+        ("typing.List[int]", "[1]"),
+        ("tuple[float, ...]", "[1]"),
+        ("Literal[1, 2]", "2"),
+    ],
+)
+def test_other_spellings_of_a_type_are_checked_too(study, annotation, good):
+    study.notebook("typed", f"x: {annotation} = None")
+    assert load_grid(study.grid(f"set = {{ x = {good} }}", "typed"))[0].points[0].changed
+    with pytest.raises(InputError, match="x = 'abc' must be"):
+        load_grid(study.grid("set = { x = 'abc' }", "typed"))
+
+
+def test_results_are_no_input_and_a_studys_scenario_is(study):
+    for name in ("results/.vlcbo/lock", "results/index.html", "scenarios/office.toml"):
+        (study.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (study.folder / name).touch()
+    (point,) = load_grid(study.grid('inputs = ["."]'))[0].points
+    assert {path.name for path in point.inputs} == {"grid.toml", "toy.ipynb", "office.toml"}
+    study.notebook("own", 'scenario = "office"', "load_scenario(scenario)")
+    (point,) = load_grid(study.grid("", "own"))[0].points
+    assert point.injected == {"scenario": "scenarios/office.toml"}

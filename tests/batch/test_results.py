@@ -78,15 +78,17 @@ def test_a_success_clears_the_earlier_failure(study, point):
     assert not (study.results / "failed").exists()
 
 
-def test_publishing_moves_a_users_file_aside(study):
+def test_publishing_keeps_a_users_file_and_another_grids_tables(study):
     study.results.mkdir()
     (study.results / "index.html").write_text("mine")
     results = Results(study.results)
     with results.locked():
-        results.publish({"index.html": b"first", "old.csv": b"1"})
-        results.publish({"index.html": b"second"})
-    found = {path.name: path.read_text() for path in study.results.glob("[!.]*")}
-    assert found == {"index.html": "second", "index.kept-1.html": "mine"}
+        results.publish(
+            {"index.html": b"first", "a/old.csv": b"1", "b/other.csv": b"2"}, {"a", "b"}
+        )
+        results.publish({"index.html": b"second"}, {"a"})
+    found = {path.name: path.read_text() for path in study.results.rglob("*.[ch]*")}
+    assert found == {"index.html": "second", "index.kept-1.html": "mine", "other.csv": "2"}
 
 
 def test_results_of_a_later_format_are_left_alone(study, point):

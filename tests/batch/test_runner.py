@@ -97,11 +97,11 @@ def test_the_kernel_is_this_interpreter_whatever_jupyter_prefers(study, monkeypa
     monkeypatch.setenv("JUPYTER_PATH", str(study.folder / "jupyter"))
     (study.folder / "helper.py").write_text("from sys import prefix")
     study.notebook(
-        "toy", "seed = 7\nsolver = 'scs'", "import helper\nopen('out', 'w').write(helper.prefix)"
+        "toy", "seed = 7\nsolver = 'scs'", "import helper\nopen('../out', 'w').write(helper.prefix)"
     )
     study.grid("")
     study.run()
-    assert (study.results / "toy" / "defaults" / "out").read_text() == sys.prefix
+    assert (study.results / "toy" / "defaults" / "_parent" / "out").read_text() == sys.prefix
     (record,) = study.records()
     assert (record["format"], record["seed"], record["solver"]) == (1, 7, "scs")
     assert record["versions"]["pandas"] == pd.__version__

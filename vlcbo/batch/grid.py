@@ -28,7 +28,8 @@ class Point:
     notebook: Notebook
     changed: dict[str, Any]  # the grid's values that are not the notebook's defaults
     injected: dict[str, Any]  # what papermill passes in
-    inputs: frozenset[Path]
+    inputs: frozenset[Path]  # files that travel with it
+    watched: frozenset[Path]  # files that it reads in place
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -132,13 +133,14 @@ def _point(
         *sections, key = name.split(".")
         table = given["changes"]
         for section in sections:
-            table = table.setdefault(section, {})
+            if not isinstance(table := table.setdefault(section, {}), dict):
+                raise InputError(f"{name} overlaps with the value of {section} in changes")
         table[key] = changed[name]
     located, found = locator.locate(notebook.defaults | given)
     injected = {k: v for k, v in located.items() if k in given or v != notebook.defaults[k]}
     if OUTPUT_PARAMETER in notebook.defaults:
         injected[OUTPUT_PARAMETER] = "."
-    return Point(notebook, changed, injected, frozenset(files | found))
+    return Point(notebook, changed, injected, frozenset(files | found), locator.watched)
 
 
 def _run(entry: dict[str, Any], folder: Path, notebooks: dict[str, Notebook]) -> Run:
@@ -168,6 +170,9 @@ def _run(entry: dict[str, Any], folder: Path, notebooks: dict[str, Notebook]) ->
         if name in fixed:
             raise InputError(f"{name} is in both set and vary; keep one")
         varied[name] = [_checked(notebook, name, value) for value in values]
+    for whole, part in itertools.permutations(fixed | varied, 2):
+        if part.startswith(f"{whole}."):
+            raise InputError(f"{whole} and {part} overlap; give each key of {whole} by itself")
     return Run(notebook, fixed, varied, [])
 
 

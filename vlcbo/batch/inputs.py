@@ -3,21 +3,34 @@
 import json
 import os
 import re
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from vlcbo.batch.notebooks import Notebook
 from vlcbo.errors import InputError
 from vlcbo.files.poses import load_track
-from vlcbo.files.scenario import load_scenario
+from vlcbo.files.scenario import load_scenario, scenario_file
+from vlcbo.files.shipped import NOTEBOOKS
 
+PRIVATE = ".vlcbo"  # the runner's own folder, which marks a results folder
 _QUOTED = re.compile(r"""["']([^"'\n]+\.\w+)["']""")
 _IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w+)", re.MULTILINE)
 
 
 def _files_under(path: Path) -> set[Path]:
-    found = path.rglob("*") if path.is_dir() else [path]
-    return {file for file in found if os.path.isfile(file) and "__pycache__" not in file.parts}
+    """The file `path`, or those below it, without hidden folders, caches and results."""
+    if not path.is_dir():
+        return {path}
+    found = set()
+    for folder, folders, names in os.walk(path):
+        folders[:] = [
+            name
+            for name in folders
+            if not name.startswith((".", "__")) and not Path(folder, name, PRIVATE).is_dir()
+        ]
+        found |= {Path(folder, name) for name in names if Path(folder, name).is_file()}
+    return found
 
 
 def _absolute(path: Path) -> Path:
@@ -43,6 +56,12 @@ def named_in_code(notebook: Notebook) -> set[Path]:
     return found
 
 
+def read_in_place(notebook: Notebook) -> frozenset[Path]:
+    """The files that a notebook's code quotes by absolute path. They are watched, but not sent."""
+    names = _QUOTED.findall("\n".join(notebook.sources("code")))
+    return frozenset(Path(name) for name in names if os.path.isabs(name) and os.path.isfile(name))
+
+
 def listed(names: Any, grid_folder: Path) -> set[Path]:
     """The files and folders of a run's `inputs` list."""
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
@@ -61,6 +80,8 @@ class Locator:
         self.folders = (grid_folder.resolve(), Path.cwd(), self.home)
         code = "\n".join(notebook.sources("code"))
         self.loads_scenario, self.loads_track = "load_scenario(" in code, "load_track(" in code
+        self.scenario_file = cache(partial(scenario_file, folder=self.home))
+        self.watched = read_in_place(notebook)
         self.lamps: dict[str, set[Path]] = {}
 
     def _located(self, value: Any, found: set[Path], portable: bool) -> Any:
@@ -78,12 +99,18 @@ class Locator:
     def locate(self, parameters: dict[str, Any]) -> tuple[dict[str, Any], set[Path]]:
         """`parameters` with each file named from the notebook's folder, and all files needed."""
         found: set[Path] = set()
+        has_scenario = self.loads_scenario and isinstance(parameters.get("scenario"), str)
+        if has_scenario:
+            file = self.scenario_file(parameters["scenario"])
+            if file.is_absolute() and NOTEBOOKS not in _absolute(file).parents:
+                parameters = parameters | {"scenario": str(file)}  # a study's own copy
         portable = self._located(parameters, found, portable=True)
-        if self.loads_scenario and isinstance(parameters.get("scenario"), str):
+        if has_scenario:
             given = [parameters.get(name) for name in ("scenario", "changes", "poses")]
             key = json.dumps(given)
             if key not in self.lamps:
                 path, changes, poses = self._located(given, set(), portable=False)
+                path = self.scenario_file(path)
                 scenario = load_scenario(path, **changes or {})
                 if poses and self.loads_track:
                     load_track(poses, scenario)

@@ -75,6 +75,25 @@ def _converted(value: Any, annotation: str) -> Any:
     raise TypeError
 
 
+def _spelled_type(node: ast.expr) -> str:
+    """An annotation in the one spelling that `_converted` reads. A grid gives a tuple as a list."""
+    match node:
+        case ast.BinOp(left, ast.BitOr(), right):
+            return f"{_spelled_type(left)} | {_spelled_type(right)}"
+        case ast.Subscript(outer, inner):
+            base, items = (
+                _spelled_type(outer),
+                inner.elts if isinstance(inner, ast.Tuple) else [inner],
+            )
+            if base == "Literal":
+                return " | ".join(type(getattr(item, "value", 0)).__name__ for item in items)
+            kinds = " | ".join(dict.fromkeys(k for k in map(_spelled_type, items) if k != "..."))
+            spellings = {"Optional": f"{kinds} | None", "Union": kinds, "list": f"list[{kinds}]"}
+            return spellings.get(base, base)
+    name = ast.unparse(node).removeprefix("typing.")
+    return "list" if name.lower() in ("list", "tuple", "sequence") else name.replace("Dict", "dict")
+
+
 def _suggested_type(default: Any) -> str:
     if isinstance(default, tuple):
         return "list"
@@ -125,7 +144,7 @@ def read_notebook(path: Path) -> Notebook:
     for statement in statements:
         match statement:
             case ast.AnnAssign(ast.Name(name), annotation, ast.expr() as value):
-                declared = ast.unparse(annotation)
+                declared = _spelled_type(annotation)
             case ast.Assign([ast.Name(name)], value):
                 declared = ""
             case _:

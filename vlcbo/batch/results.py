@@ -20,6 +20,7 @@ from typing import Any
 import filelock
 
 from vlcbo.batch.grid import Point
+from vlcbo.batch.inputs import PRIVATE
 from vlcbo.batch.task import Outcome, code_digest
 from vlcbo.errors import InputError
 
@@ -46,7 +47,7 @@ def _file_digest(path: Path) -> str:
 def fingerprint(point: Point) -> str:
     """Changes with the parameters, the notebook's cells, the input files or the package's code."""
     home = point.notebook.path.parent
-    files = {os.path.relpath(p, home): _file_digest(p) for p in point.inputs}
+    files = {os.path.relpath(p, home): _file_digest(p) for p in point.inputs | point.watched}
     cells = point.notebook.sources("code"), point.notebook.sources("markdown")
     return _digest(
         json.dumps([point.injected, cells, files, code_digest()], sort_keys=True).encode()
@@ -91,7 +92,7 @@ class Results:
 
     def __init__(self, root: Path) -> None:
         self.root = root
-        self.private = root / ".vlcbo"
+        self.private = root / PRIVATE
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -180,13 +181,15 @@ class Results:
             self._move(path, _free_name(self.root / path.relative_to(old)))
         shutil.rmtree(old)
 
-    def publish(self, files: dict[str, bytes]) -> None:
-        """Write the files that stand above the points, and withdraw ours that no longer apply."""
+    def publish(self, files: dict[str, bytes], notebooks: set[str]) -> None:
+        """Write the files that stand above the points. Those of other notebooks' grids stay."""
         ledger = self.private / "published.json"
         before = _read_record(ledger).get("files", {})
         now = {name: _digest(content) for name, content in files.items()}
         for name in before.keys() - now.keys():
-            if _is_ours(self.root / name, before[name]):
+            if name.split("/")[0] not in notebooks:
+                now[name] = before[name]
+            elif _is_ours(self.root / name, before[name]):
                 (self.root / name).unlink()
         for name, content in files.items():
             path = self.root / name

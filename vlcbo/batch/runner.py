@@ -48,7 +48,7 @@ def _publish(
     verdicts = report.verdicts(tables)
     files = merge.merged_files(tables, runs) | sweeps.sweep_files(runs, tables)
     files["index.html"] = report.page(results, finished, failures, verdicts, list(files))
-    results.publish(files)
+    results.publish(files, {run.notebook.path.stem for run in runs})
     return report.claims_text(verdicts)
 
 

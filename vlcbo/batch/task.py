@@ -73,7 +73,9 @@ def code_digest() -> str:
 def task_of(point: Point, timeout_s: float) -> Task:
     """Pack `point` with its input files, laid out around the notebook as they are on disk."""
     home = point.notebook.path.parent
-    root = Path(os.path.commonpath([home, *(path.parent for path in point.inputs)]))
+    root = (
+        home.anchor
+    )  # the whole path is mirrored, so that no `..` leads out of the scratch folder
     return Task(
         point.notebook.content,
         point.notebook.path.name,
@@ -92,6 +94,12 @@ def _versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
     return found
+
+
+def _result_name(path: Path, home: Path) -> str:
+    """A written file's name in the point's folder: `../a.csv` becomes `_parent/a.csv`."""
+    parts = Path(os.path.relpath(path, home)).parts
+    return "/".join("_parent" if part == ".." else part for part in parts)
 
 
 def run_task(task: Task, abandoned: Callable[[], bool]) -> Outcome:
@@ -113,12 +121,14 @@ def run_task(task: Task, abandoned: Callable[[], bool]) -> Outcome:
 
         error = _supervise(scratch, home, started + task.timeout_s, abandoned)
         files = {
-            path.relative_to(home).as_posix(): path.read_bytes()
-            for path in sorted(home.rglob("*"))
+            _result_name(path, home): path.read_bytes()
+            for path in sorted(tree.rglob("*"))
             if path.is_file() and path.stat().st_mtime > 0 and "__pycache__" not in path.parts
         }
     if error is None:
         error = f"timed out after {task.timeout_s:g} s; raise the limit with --timeout"
+    elif error.startswith("FileNotFoundError"):
+        error += "; a point runs in a scratch folder, so list what it reads under the run's inputs"
     facts = {
         "solver": choose_solver("auto") if task.solver == "auto" else task.solver,
         "versions": _versions(),

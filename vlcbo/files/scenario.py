@@ -8,18 +8,20 @@ from vlcbo import checks
 from vlcbo.errors import InputError
 from vlcbo.files.photometry import load_photometry
 from vlcbo.files.shipped import NOTEBOOKS
-from vlcbo.files.text import PathName, named, read_toml
+from vlcbo.files.text import PathName, as_path, named, read_toml
+from vlcbo.model.lamps import Photometry
 from vlcbo.model.scenario import Scenario
 
 
-def scenario_file(name: PathName) -> Path:
-    """The file that `name` stands for: itself, or the shipped scenario of that bare name."""
-    path = Path(name)
+def scenario_file(name: PathName, folder: Path = Path()) -> Path:
+    """The file that `name` stands for. A bare name is a study's own scenario, or a shipped one."""
+    path = as_path(name)
     if path.is_file() or path.suffix or len(path.parts) > 1:
         return path
-    shipped = {file.stem: file for file in sorted((NOTEBOOKS / "scenarios").glob("*.toml"))}
+    roots = NOTEBOOKS, folder / "notebooks", folder / "..", folder  # the last one wins
+    known = {file.stem: file for root in roots for file in sorted(root.glob("scenarios/*.toml"))}
     try:
-        return shipped[checks.choice("scenario", str(name), shipped)]
+        return known[checks.choice("scenario", str(name), known)]
     except InputError as error:
         raise InputError(f"{error}, or the path of a .toml file") from None
 
@@ -43,12 +45,10 @@ def _with_lamps(sections: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
         return sections
     given = leds["photometry"]
     names = given if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(name, str | Path) for name in names):
+    if not all(isinstance(name, str | Path | Photometry) for name in names):
         raise InputError(
             f"leds.photometry = {checks.brief(given)} must be a file name, or one for each LED"
         )
-    lamps = {
-        name: load_photometry(folder / str(name).replace("\\", "/"))
-        for name in dict.fromkeys(names)
-    }
-    return {**sections, "leds": {**leds, "photometry": [lamps[name] for name in names]}}
+    files = {name for name in names if not isinstance(name, Photometry)}
+    lamps = {name: load_photometry(folder / str(name).replace("\\", "/")) for name in files}
+    return {**sections, "leds": {**leds, "photometry": [lamps.get(name, name) for name in names]}}

@@ -54,6 +54,13 @@ def _encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
+def as_path(path: Any) -> Path:
+    """`path`, if it is one."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"path = {checks.brief(path)} must be a file name")
+    return Path(path)
+
+
 @contextmanager
 def named(path: PathName) -> Iterator[None]:
     """Put the file's name in front of any `InputError` raised inside."""
@@ -83,8 +90,8 @@ def open_text(path: PathName, encoding: str | None = None) -> Iterator[TextIO]:
             raise InputError(f"unknown encoding {name!r}; try utf-8, cp1250 or cp1251") from None
         try:
             yield stream
-        except UnicodeDecodeError as error:
-            raise InputError(f"is not valid {name} text: {error.reason}") from None
+        except UnicodeError as error:
+            raise InputError(f"is not valid {name} text: {error}") from None
 
 
 def read_text(path: PathName) -> str:
