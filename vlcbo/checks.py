@@ -44,6 +44,8 @@ def numbers(
     most: float | None = None,
 ) -> Array:
     """A read-only float copy of `value`, of any shape, finite and within the given limits."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them in or leave them out")
     try:
         array = np.asarray(value)
     except ValueError:

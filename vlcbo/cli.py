@@ -27,6 +27,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _init(arguments: argparse.Namespace) -> int:
+    if arguments.folder.is_file():
+        raise InputError(f"{arguments.folder} is a file; name a folder for the study")
     target = arguments.folder / "notebooks"
     for source in sorted(NOTEBOOKS.rglob("*")):
         relative = source.relative_to(NOTEBOOKS)
@@ -54,11 +56,15 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _design(arguments: argparse.Namespace) -> int:
-    out = arguments.out
+    out = Path(arguments.out) if arguments.out else None
+    if out and (out.is_dir() or arguments.out.endswith(os.sep)):
+        raise InputError(f"--out {arguments.out} is a folder; name a file, such as designs.csv")
     for source in map(Path, (arguments.poses, arguments.scenario)):
         if out and out.is_file() and source.is_file() and out.samefile(source):
             raise InputError(f"--out {out} is an input file; choose another name")
-    scenario = vlcbo.load_scenario(arguments.scenario)
+    scenario = (
+        vlcbo.load_scenario(arguments.scenario) if arguments.scenario else vlcbo.Scenario.paper()
+    )
     solve = partial(
         vlcbo.design,
         scenario,
@@ -114,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--scenario",
-        default="paper",
+        default="",
         metavar="FILE",
         help="TOML, or paper (default), office, corridor",
     )
@@ -125,7 +131,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--solver", default="auto", help="for --method paper: auto, mosek, clarabel, scs, direct")
     add("--gap", type=float, default=1e-4, help="for --method exact: relative gap (default: 1e-4)")
     add("--encoding", help="the code page of POSES.csv, if it is not Unicode or Windows-1252")
-    add("--out", type=Path, metavar="FILE", help="default: standard output")
+    add("--out", metavar="FILE", help="default: standard output")
     design.set_defaults(command=_design)
     return parser
 

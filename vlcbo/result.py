@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vlcbo.checks import Array, Mask
-from vlcbo.model.pose import angles_from_normal
+from vlcbo.model.pose import Batch, angles_from_normal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +22,7 @@ TOO_MUCH_JITTER = "too much jitter"
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(Batch):
     """A beam and a PD normal for each pose. Every field has the poses' leading shape.
 
     A pose that cannot be served has `feasible` false, infinite `power`, a zero `beam`, and the

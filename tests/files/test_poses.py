@@ -40,6 +40,8 @@ def read(tmp_path):
         CLEAN.replace(HEADER, " X_M ,Y (m),z m,Yaw [°],Pitch-deg,ROLL_DEG"),
         CLEAN.replace("note\n", "note\n[m],[m],[m],°,deg,(deg),\n"),
         CLEAN.replace("2.8", "2.8 m").replace("-45", "-45°"),
+        CLEAN.replace("note\n", 'note\n#9,9,1,0,0,0,x\n# May 3, 2024, "tilted\n'),
+        "# columns: x_m y_m z_m yaw_deg pitch_deg roll_deg\n" + CLEAN,
         SEMICOLONS,
         "sep=;\n" + SEMICOLONS,
         'Walk 3, "second try\n\n' + CLEAN,
@@ -73,6 +75,16 @@ def test_other_numbers_follow_the_poses_to_decimal_points(read):
     assert read(CLEAN.replace("café", '"0,25"'))[0].others[0][1] == ["0,25", "b"]
 
 
+def test_a_hash_is_a_label_in_a_text_column_unless_a_space_follows(read):
+    (batch,) = read(f'id,{HEADER}\n#1,1 m,1,1,0,0,0\n# 2,1,1,1,0,0,0\n"a\n# b",1,1,1,0,0,0\n')
+    assert (batch.others, batch.lines) == ([("id", ["#1", "a\n# b"])], [2, 4])
+
+
+def test_a_heading_without_its_unit_is_pointed_out(read):
+    with pytest.warns(UserWarning, match="name it heading_deg"):
+        read(f"{HEADER},Heading\n1,1,1,5,0,0,7\n")
+
+
 def test_rows_come_in_batches(read):
     batches = read(HEADER + "\n1,1,1,0,0,0" * 5, size=2)
     assert [batch.lines for batch in batches] == [[2, 3], [4, 5], [6]]
@@ -89,6 +101,7 @@ def test_rows_come_in_batches(read):
         (CLEAN.replace("0.9", "nan"), "line 3: z_m = 'nan' must be a finite number"),
         (CLEAN.replace("note\n", "note\nm,m,m,rad,rad,rad,\n"), "line 2: x_m = 'm'"),
         (CLEAN.replace("0.9", "90 cm"), "line 3: z_m = '90 cm'"),
+        (CLEAN + "#N/A,#N/A,#N/A,#N/A,#N/A,#N/A\n", "line 4: x_m = '#N/A'"),
         (CLEAN.replace("0.9", ""), "line 3: z_m is empty"),
         (CLEAN.replace("2.8", "#N/A"), "line 2: x_m = '#N/A'"),
         (CLEAN.replace("2.8,2.4,1.2", "280,240,120"), r"line 2: .*\(280, 240, 120\).*centimetres"),

@@ -32,7 +32,10 @@ def test_omitted_keys_keep_their_defaults(tmp_path, encoding):
         ("fov_deg = 45", "unknown section 'fov_deg'"),
         ("[signal]\nvariance = nan", "signal.variance = nan"),
         ("[signal]\nvariance = 0,5", "not valid TOML.*line 2.*'variance = 0,5'"),
-        ("[room]\nsize_m = [4, 4, 3]", r"leds.positions_m\[2\] = \(1, 5, 3\) is outside"),
+        (
+            "[room]\nsize_m = [4, 4, 3]",
+            r"leds.positions_m\[2\] = \(1, 5, 3\) is outside.*paper's LEDs",
+        ),
         ("[leds]\nphotometry = 'gone.ies'", "gone.ies: cannot be read"),
         ("[leds]\nphotometry = 3", "must be a file name"),
     ],
@@ -46,3 +49,17 @@ def test_errors_name_the_file_and_the_key(tmp_path, text, message):
 def test_a_misspelled_name_suggests_the_shipped_one():
     with pytest.raises(vlcbo.InputError, match="did you mean 'office'"):
         vlcbo.load_scenario("ofice")
+
+
+def test_a_studys_own_copy_wins_over_the_shipped_one(tmp_path, monkeypatch):
+    (tmp_path / "notebooks" / "scenarios").mkdir(parents=True)
+    (tmp_path / "notebooks" / "scenarios" / "office.toml").write_text("receiver.fov_deg = 20")
+    monkeypatch.chdir(tmp_path)
+    assert vlcbo.load_scenario("office").receiver.fov_deg == 20
+
+
+def test_other_ways_to_give_a_scenario_get_advice():
+    with pytest.raises(vlcbo.InputError, match="must be a file name"):
+        vlcbo.load_scenario(PAPER)
+    with pytest.raises(vlcbo.InputError, match=r"replace\(receiver="):
+        vlcbo.Scenario(receiver={"fov_deg": 45})

@@ -27,6 +27,12 @@ def test_arguments_broadcast_and_heading_follows_yaw():
     assert Pose((1, 1, 1), 5, heading_deg=7).heading_deg == 7
 
 
+def test_a_batch_has_a_length_and_one_pose_has_none():
+    assert [pose.yaw_deg for pose in Pose((1, 1, 1), [3, 4])] == [3, 4]
+    with pytest.raises(TypeError, match="no length"):
+        list(Pose((1, 1, 1)))
+
+
 def test_a_pose_keeps_its_own_copy():
     position = random_poses(0, 2).position_m.copy()
     pose = Pose(position)

@@ -9,7 +9,7 @@ import numpy as np
 from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.files.text import PathName, named, read_text
+from vlcbo.files.text import PathName, as_path, named, read_text
 from vlcbo.model.lamps import Photometry
 
 Table = tuple[Array, Array, Array]  # C angles, γ angles, and candela by C and γ
@@ -115,6 +115,7 @@ def _read_eulumdat(text: str) -> Table:
 
 def load_photometry(path: PathName) -> Photometry:
     """The intensity table of an IES (type C) or EULUMDAT file. Its content tells which it is."""
+    source = as_path(path)
     with named(path):
         text = read_text(path)
         try:
@@ -125,4 +126,4 @@ def load_photometry(path: PathName) -> Photometry:
                 'photometric files need the "photometry" extra; in a checkout: '
                 'pip install ".[photometry]"'
             ) from None
-        return Photometry(*table, source=Path(path))
+        return Photometry(*table, source=source)

@@ -5,6 +5,7 @@ import itertools
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -22,7 +23,7 @@ REQUIRED = ("x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg")
 HEADING, TIME = "heading_deg", "t_s"
 HEADER_LINES = 1000  # how far down the header may stand
 
-_UNITS = {"m": "m", "s": "s", "deg": "deg|°"}
+_UNITS = {"m": "m|metres|meters", "s": "s|sec|seconds", "deg": "deg|degrees?|°"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -44,22 +45,38 @@ def _key(cell: str) -> str:
     return "_".join(words)
 
 
-def _find_header(lines: Iterable[str], needed: tuple[str, ...]) -> tuple[int, str, list[str]]:
-    """The header's line number, the delimiter, and the header's cells."""
+def _unit_of(column: str) -> str:
+    """A pattern for the ways to write a column's unit."""
+    return _UNITS[column.rpartition("_")[2]]
+
+
+def _find_header(
+    lines: Iterator[str], needed: tuple[str, ...]
+) -> tuple[int, str, list[str], Iterator[str]]:
+    """The header's line number, the delimiter, the header's cells, and the lines below it."""
     nearest: tuple[int, int, list[str]] = (0, 0, [])
+    commented = None  # NumPy writes its header as a comment, but a plain one below would win
+    below: list[str] = []
     for number, line in enumerate(itertools.islice(lines, HEADER_LINES), start=1):
-        line = line.lstrip("\ufeff# ").rstrip("\n")[:100_000]
+        below.append(line)
+        is_comment = line.lstrip("\ufeff ").startswith("#")
+        text = line.lstrip("\ufeff# ").rstrip("\n")[:100_000]
         for delimiter in ",;\t| ":
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
             keys = [_key(cell) for cell in cells]
             if all(name in keys for name in needed):
-                return number, delimiter, cells
-            score = sum(
-                (name in keys) + any(k.split("_")[0] == name.split("_")[0] for k in keys)
-                for name in needed
-            )
+                if not is_comment:
+                    return number, delimiter, cells, lines
+                commented, below = (number, delimiter, cells), []
+                break
+            stems = {key.split("_")[0] for key in keys}
+            score = sum((name in keys) + (name.split("_")[0] in stems) for name in needed)
             if score > nearest[0]:
                 nearest = (score, number, cells)
+        if commented and text.strip() and not is_comment:
+            break
+    if commented:
+        return *commented, itertools.chain(below, lines)
     _, number, cells = nearest
     if not cells:
         raise InputError(f"no header found; one line must name the columns {', '.join(needed)}")
@@ -81,7 +98,7 @@ class _Numbers:
         text = cell
         if not _NUMBER.fullmatch(text):
             text = unicodedata.normalize("NFKC", text).replace("−", "-").strip().lstrip("'")
-            text = re.sub(rf"\s*({_UNITS[column.rpartition('_')[2]]})$", "", text)
+            text = re.sub(rf"\s*({_unit_of(column)})$", "", text)
             if grouped := _GROUPED.fullmatch(text):
                 text = text.replace(grouped[1], "")
         value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
@@ -104,12 +121,24 @@ class _Numbers:
         return text.replace(",", ".") if self.marks == {","} and _NUMBER.fullmatch(text) else text
 
 
-def _rows(lines: Iterable[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the line on which it begins."""
-    if delimiter == " ":
-        lines = (line.strip() for line in lines)
+def _rows(
+    lines: Iterable[str], start: int, delimiter: str, labelled: bool
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is neither blank nor a comment, with the line on which it begins.
+
+    If the first column is `labelled` with free text, "#3" there is a label and not a comment.
+    """
+    comment = re.compile(r"\s*#(\s|$)" if labelled else r"\s*#(?!N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")
+
+    def uncommented() -> Iterator[str]:
+        for number, text in enumerate(lines, start=start + 1):
+            if number == line and comment.match(text):  # at a row's start, not within a quoted cell
+                yield ""
+            else:
+                yield text.strip() if delimiter == " " else text
+
     # Strict, because a quote that is never closed would otherwise swallow the rows below it.
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(uncommented(), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = start + 1
     try:
         for cells in reader:
@@ -130,7 +159,7 @@ def _pose_of(columns: dict[str, Array]) -> Pose:
 def _batches(
     lines: Iterator[str], scenario: Scenario, needed: tuple[str, ...], size: int
 ) -> Iterator[PoseBatch]:
-    start, delimiter, header = _find_header(lines, needed)
+    start, delimiter, header, lines = _find_header(lines, needed)
     keys = [_key(cell) for cell in header]
     place = {name: keys.index(name) for name in (*needed, HEADING) if name in keys}
     for name in place:
@@ -138,16 +167,22 @@ def _batches(
             raise InputError(f"line {start}: two columns are called {name}; rename or drop one")
     numbers = _Numbers()
 
-    def is_data(row: tuple[int, list[str]]) -> bool:
-        """False for a comment, a row of units, and a header repeated where two logs were joined."""
-        cells = row[1]
-        if any(_NUMBER.fullmatch(cells[i].strip()) for i in place.values() if i < len(cells)):
-            return True
-        words = [_key(cell) for cell in cells]
-        units = all(words[i : i + 1] == name.split("_")[1:] for name, i in place.items())
-        return not (cells[0].startswith("#") or units or words == keys)
+    if HEADING not in place and (near := [key for key in keys if key.startswith("heading")]):
+        warnings.warn(
+            f"the column {near[0]} only passes through; name it {HEADING} to use it", stacklevel=1
+        )
 
-    rows = filter(is_data, _rows(lines, start, delimiter))
+    def is_data(row: tuple[int, list[str]]) -> bool:
+        """False for a row of units, and for a header repeated where two logs were joined."""
+        if _NUMBER.match("".join(row[1][place["x_m"] :][:1])):
+            return True
+        words = [_key(cell) for cell in row[1]]
+        return words != keys and not all(
+            re.fullmatch(_unit_of(name), "".join(words[i : i + 1])) for name, i in place.items()
+        )
+
+    labelled = keys[0] not in (*place, TIME)
+    rows = filter(is_data, _rows(lines, start, delimiter, labelled))
     batch = list(itertools.islice(rows, size))
     # A spreadsheet pads its range with nameless, empty columns. Those alone are dropped.
     kept = [

@@ -168,7 +168,7 @@ class Signal(Part):
     variance: float = 1.0  # ε
 
     def __post_init__(self) -> None:
-        amplitude = checks.number("signal.amplitude", self.amplitude, above=0)
+        amplitude = checks.number("signal.amplitude", self.amplitude, above=0, most=1e12)
         variance = checks.number("signal.variance", self.variance, above=0)
         if variance >= amplitude**2:
             raise InputError(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,8 +41,26 @@ def angles_from_normal(normal: Array) -> tuple[Array, Array]:
     return np.degrees(np.arctan2(np.hypot(x, y), z)), np.degrees(np.arctan2(y, x)) % 360
 
 
+class Batch:
+    """`len` and iteration along the first axis, as for an array."""
+
+    shape: Any
+    __getitem__: Any
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError(f"a single {type(self).__name__} has no length")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[k] for k in range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True  # or Python would ask for the length
+
+
 @dataclass(frozen=True, init=False, eq=False)
-class Pose:
+class Pose(Batch):
     """One pose of the device, or a batch: the arguments broadcast against each other.
 
     `heading_deg` is where the person faces, counted from +X. It defaults to `yaw_deg + 90`,

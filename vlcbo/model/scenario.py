@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from vlcbo import checks
 from vlcbo.errors import InputError
-from vlcbo.model.parts import Body, Bystanders, Leds, Receiver, Room, Signal
+from vlcbo.model.parts import Body, Bystanders, Leds, Part, Receiver, Room, Signal
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,17 @@ class Scenario:
     bystanders: Bystanders = field(default_factory=Bystanders)
 
     def __post_init__(self) -> None:
+        for name in SECTIONS:
+            if not isinstance(getattr(self, name), Part):
+                raise InputError(
+                    f"{name} = {checks.brief(getattr(self, name))} is no section of a scenario; "
+                    f"write Scenario.paper().replace({name}=...)"
+                )
         for name in ("leds", "bystanders"):
             if outside := self.room.find_outside(getattr(self, name).positions_m):
-                raise InputError(f"{name}.positions_m{list(outside[0])} = {outside[1]}")
+                default = np.array_equal(getattr(self, name).positions_m, Leds().positions_m)
+                hint = "; these are the paper's LEDs, so give your own" if default else ""
+                raise InputError(f"{name}.positions_m{list(outside[0])} = {outside[1]}{hint}")
 
     @classmethod
     def paper(cls) -> Scenario:

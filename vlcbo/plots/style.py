@@ -69,6 +69,8 @@ def curve(
         axes.plot(x[gone], top, "x", color=line.get_color(), transform=axes.get_xaxis_transform())
         axes.plot([], [], "x", color=BLACK, label=lost, gid=_LAST)
         axes.set_ymargin(0.2)
+    # With nothing but crosses, a scale would make them read as values.
+    axes.tick_params(labelleft=bool(np.isfinite(axes.dataLim.intervaly).all()))
 
 
 def percent_scale(axes: Axes) -> None:
