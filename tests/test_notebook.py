@@ -4,8 +4,10 @@ import sys
 import nbformat
 import numpy as np
 import pandas as pd
+import papermill
 import pytest
 
+from vlcbo.batch.notebooks import read_notebook
 from vlcbo.experiments import below
 from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.notebook import Recorder, rounded
@@ -44,6 +46,11 @@ def test_notebooks_are_stored_with_the_outputs_that_nbval_checks(path):
     for cell in code:
         kinds = {kind for output in cell.outputs for kind in output.get("data", {})}
         assert "image/png" not in kinds or "text/html" in kinds, "a figure needs its table"
+
+
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+def test_plain_papermill_knows_every_parameter(path):
+    assert set(papermill.inspect_notebook(str(path))) == set(read_notebook(path).defaults)
 
 
 def test_nbval_fails_when_a_number_is_wrong(tmp_path):

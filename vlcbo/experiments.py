@@ -10,9 +10,9 @@ from vlcbo.model.scenario import Scenario
 from vlcbo.solvers.choice import MAX_CONIC_LEDS
 
 
-def position_in(scenario: Scenario, position_m: Sequence[float] | None = None) -> list[float]:
+def position_in(scenario: Scenario, position_m: Sequence[float] = ()) -> list[float]:
     """`position_m`, or else the paper's assumed (2.8, 2.4, 1.2) moved in proportion to the room."""
-    if position_m is not None:
+    if len(position_m):
         return list(position_m)
     x, y, z = scenario.room.size_m.tolist()
     return [round(2.8 * x / 6, 6), round(2.4 * y / 6, 6), min(1.2, z / 2)]

@@ -38,7 +38,7 @@ def read(tmp_path):
         CLEAN.replace("\n", "\n,,,\n\n"),
         CLEAN.replace("café\n", f"café\n# a pause\n{HEADER},note\n"),
         CLEAN.replace(HEADER, " X_M ,Y (m),z m,Yaw [°],Pitch-deg,ROLL_DEG"),
-        CLEAN.replace("note\n", "note\n[m],[m],[m],°,deg,(deg),\n"),
+        CLEAN.replace("note\n", "note\n[m],[m],[m],°,-,(degrees),\n"),
         CLEAN.replace("2.8", "2.8 m").replace("-45", "-45°"),
         CLEAN.replace("note\n", 'note\n#9,9,1,0,0,0,x\n# May 3, 2024, "tilted\n'),
         "# columns: x_m y_m z_m yaw_deg pitch_deg roll_deg\n" + CLEAN,

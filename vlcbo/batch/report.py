@@ -85,7 +85,7 @@ def _point_view(results: Results, point: Point) -> dict[str, Any]:
     parameters = {
         name: spelled(value)
         for name, value in point.parameters.items()
-        if value not in (None, "", {})
+        if value not in (None, "", {}, [])
     }
     return {"point": point, "figures": figures, "parameters": parameters}
 

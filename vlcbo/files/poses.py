@@ -57,9 +57,9 @@ def _batches(
         if NUMBER.match("".join(row[1][place["x_m"] :][:1])):
             return True
         words = [column_key(cell) for cell in row[1]]
-        return words != keys and not all(
-            re.fullmatch(unit_of(name), "".join(words[i : i + 1])) for name, i in place.items()
-        )
+        stated = {name: word for name, i in place.items() if (word := "".join(words[i : i + 1]))}
+        units = stated and all(re.fullmatch(unit_of(name), word) for name, word in stated.items())
+        return words != keys and not units
 
     labelled = keys[0] not in (*place, TIME)
     rows = filter(is_data, read_rows(lines, start, delimiter, labelled))
