@@ -1,5 +1,6 @@
 """Read a grid file into points, checking everything that can be checked without a kernel."""
 
+import copy
 import hashlib
 import itertools
 import json
@@ -121,21 +122,26 @@ def _checked(notebook: Notebook, name: str, value: Any) -> Any:
     return value if _is_scenario_key(notebook, name) else notebook.checked(name, value)
 
 
+def _nested(dotted: dict[str, Any], base: dict[str, Any] | None) -> dict[str, Any]:
+    """A copy of the tables `base`, with each dotted name set in its place."""
+    changes = copy.deepcopy(base or {})
+    for name, value in dotted.items():
+        *sections, key = name.split(".")
+        table = changes
+        for section in sections:
+            if not isinstance(table := table.setdefault(section, {}), dict):
+                raise InputError(f"{name} overlaps with the value of {section} in changes")
+        table[key] = value
+    return changes
+
+
 def _point(
     notebook: Notebook, values: dict[str, Any], locator: inputs.Locator, files: set[Path]
 ) -> Point:
     changed = {k: v for k, v in values.items() if v != notebook.defaults.get(k)}
     given = {k: v for k, v in changed.items() if not _is_scenario_key(notebook, k)}
-    for name in changed.keys() - given.keys():
-        given["changes"] = json.loads(
-            json.dumps(given.get("changes", notebook.defaults["changes"]) or {})
-        )
-        *sections, key = name.split(".")
-        table = given["changes"]
-        for section in sections:
-            if not isinstance(table := table.setdefault(section, {}), dict):
-                raise InputError(f"{name} overlaps with the value of {section} in changes")
-        table[key] = changed[name]
+    if dotted := {k: v for k, v in changed.items() if k not in given}:
+        given["changes"] = _nested(dotted, given.get("changes", notebook.defaults["changes"]))
     located, found = locator.locate(notebook.defaults | given)
     injected = {k: v for k, v in located.items() if k in given or v != notebook.defaults[k]}
     if OUTPUT_PARAMETER in notebook.defaults:

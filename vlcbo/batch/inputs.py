@@ -116,7 +116,6 @@ class Locator:
                     load_track(poses, scenario)
                 # The file's own lamps are read even where a change replaces them.
                 lamps = [*scenario.leds.photometry, *load_scenario(path).leds.photometry]
-                sources = {_absolute(lamp.source) for lamp in lamps if lamp.source}
-                self.lamps[key] = sources if found else set()  # shipped scenarios bring their own
+                self.lamps[key] = {_absolute(lamp.source) for lamp in lamps if lamp.source}
             found |= self.lamps[key]
         return portable, found
