@@ -3,6 +3,7 @@
 from vlcbo.audit import outage, worst_case_rate
 from vlcbo.errors import InputError, SolverError
 from vlcbo.files.photometry import load_photometry
+from vlcbo.files.poses import load_track
 from vlcbo.files.scenario import load_scenario
 from vlcbo.model.channel import channel_gains
 from vlcbo.model.lighting import illuminance
@@ -27,6 +28,7 @@ __all__ = [
     "illuminance",
     "load_photometry",
     "load_scenario",
+    "load_track",
     "outage",
     "reflected_gains",
     "worst_case_rate",

@@ -1,7 +1,9 @@
 """The `vlcbo` command."""
 
 import argparse
+import io
 import os
+import re
 import shutil
 import signal
 import sys
@@ -9,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import vlcbo
 from vlcbo import checks
@@ -22,6 +24,11 @@ DEFAULT_GRID = Path("grids", "default.toml")
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Before Python 3.14, argparse takes the value in "--offset-m -1,2,0" for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
@@ -76,12 +83,17 @@ def _design(arguments: argparse.Namespace) -> int:
         gap=arguments.gap,
     )
     size = min(2048, 2**20 // len(scenario.leds))
+    batches = read_poses(
+        arguments.poses,
+        scenario,
+        euler=arguments.euler,
+        offset_m=arguments.offset_m,
+        position_m=arguments.position_m,
+        encoding=arguments.encoding,
+        size=size,
+    )
     with destination(out) as file:
-        write_designs(
-            read_poses(arguments.poses, scenario, encoding=arguments.encoding, size=size),
-            solve,
-            file,
-        )
+        write_designs(batches, solve, file)
     return 0
 
 
@@ -93,6 +105,14 @@ def _bounds(text: str) -> list[float]:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} must be one number, or three as YAW,PITCH,ROLL")
+
+
+def _point(text: str) -> list[float]:
+    try:
+        x, y, z = map(float, text.strip("[]() ").split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} must be three numbers as X,Y,Z") from None
+    return [x, y, z]
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -116,7 +136,9 @@ def _parser() -> argparse.ArgumentParser:
     design = commands.add_parser("design", help="turn a CSV of poses into a CSV of designs")
     add = design.add_argument
     add(
-        "poses", metavar="POSES.csv", help="x_m, y_m, z_m, yaw_deg, pitch_deg, roll_deg; - is stdin"
+        "poses",
+        metavar="POSES.csv",
+        help="x_m, y_m, z_m, yaw_deg, pitch_deg, roll_deg, or a recording; - is stdin",
     )
     add(
         "--scenario",
@@ -130,6 +152,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--method", default="exact", metavar="M", help="exact (default) or paper")
     add("--solver", default="auto", help="for --method paper: auto, mosek, clarabel, scs, direct")
     add("--gap", type=float, default=1e-4, help="for --method exact: relative gap (default: 1e-4)")
+    add("--euler", metavar="E", help="the file's angles: ZXY (default), android, ZYX and so on")
+    add("--offset-m", type=_point, metavar="X,Y,Z", help="add this to every position")
+    add("--position-m", type=_point, metavar="X,Y,Z", help="the position, for a log that has none")
     add("--encoding", help="the code page of POSES.csv, if it is not Unicode or Windows-1252")
     add("--out", metavar="FILE", help="default: standard output")
     design.set_defaults(command=_design)
@@ -142,6 +167,9 @@ def _interrupt(number: int, frame: object) -> NoReturn:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 for success, 1 for a failed point or solver, 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console's code page may lack a character
+            stream.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
         with warnings.catch_warnings():

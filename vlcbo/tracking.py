@@ -10,10 +10,24 @@ from vlcbo.model.rate import achievable_rate
 from vlcbo.model.scenario import Scenario
 
 CAUSES = ("served", "unservable", "blocked or moved", "rotation")
+GAP_STEPS = 5
+
+
+def stretches(times_s: Array) -> Array:
+    """The first and last time (S, 2) of each stretch that was recorded without a gap.
+
+    A step of more than `GAP_STEPS` median steps is a gap. Nothing is known of the time within it,
+    so it must be neither interpolated nor counted.
+    """
+    steps = np.diff(times_s)
+    # The allowance keeps a step of exactly five from turning on how its times were rounded.
+    gaps = np.flatnonzero(steps > 1.001 * GAP_STEPS * np.median(steps)) if steps.size else []
+    last = np.append(gaps, len(times_s) - 1).astype(int)
+    return np.column_stack([times_s[np.append(0, last[:-1] + 1)], times_s[last]])
 
 
 def pose_at(times_s: Array, track: Pose, instants_s: ArrayLike) -> Pose:
-    """The `track` at any instants within it: linear between samples, each angle the short way."""
+    """The `track` at instants within its `stretches`: linear, and each angle the short way."""
     place = np.interp(np.asarray(instants_s, float), times_s, np.arange(len(times_s)))
     index = np.minimum(place.astype(int), len(times_s) - 2)
     before, after, share = track[index], track[index + 1], place - index

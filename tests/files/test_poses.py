@@ -66,7 +66,7 @@ def test_a_guessed_code_page_is_announced_and_can_be_named(read):
 
 
 def test_heading_is_optional_row_by_row(read):
-    (batch,) = read(f"{HEADER},heading_deg\n1,1,1,5,0,0,\n1,1,1,5,0,0,7\n")
+    (batch,) = read(f"{HEADER},heading_deg\n1,1,1,5,9,0,\n1,1,1,5,9,0,7\n")
     assert batch.pose.heading_deg.tolist() == [95, 7]
 
 
@@ -96,10 +96,10 @@ def test_rows_come_in_batches(read):
         ("", "no header found"),
         ("1,1,1,0,0,0\n", "no header found"),
         (b"PK\x03\x04 a workbook", "save it as CSV"),
-        (CLEAN.replace("yaw_deg", "yaw_rad"), "line 1: the header has no column yaw_deg"),
+        (CLEAN.replace("yaw_deg", "turn"), "line 1: the header has no column yaw_deg"),
         (CLEAN.replace("note", "X_m"), "two columns are called x_m"),
         (CLEAN.replace("0.9", "nan"), "line 3: z_m = 'nan' must be a finite number"),
-        (CLEAN.replace("note\n", "note\nm,m,m,rad,rad,rad,\n"), "line 2: x_m = 'm'"),
+        (CLEAN.replace("note\n", "note\nm,m,m,rad,rad,rad,\n"), "line 2: .* says rad, but yaw_deg"),
         (CLEAN.replace("0.9", "90 cm"), "line 3: z_m = '90 cm'"),
         (CLEAN + "#N/A,#N/A,#N/A,#N/A,#N/A,#N/A\n", "line 4: x_m = '#N/A'"),
         (CLEAN.replace("0.9", ""), "line 3: z_m is empty"),
@@ -122,6 +122,6 @@ def test_a_track_needs_rising_times(tmp_path):
     path.write_text(f"T (s),{HEADER}\n0,1,1,1,0,0,0\n0.5,2,1,1,0,0,0\n")
     times, poses = load_track(path, PAPER)
     assert (times.tolist(), poses.position_m[:, 0].tolist()) == ([0, 0.5], [1, 2])
-    path.write_text(path.read_text() + "\n0.5,2,1,1,0,0,0\n")
-    with pytest.raises(InputError, match=r"line 5: t_s = 0.5 must be above"):
+    path.write_text(path.read_text() + "\n0.4,2,1,1,0,0,0\n")
+    with pytest.raises(InputError, match=r"line 5: t_s = 0.4 must be above"):
         load_track(path, PAPER)

@@ -1,4 +1,4 @@
-"""Find the header, the rows and the numbers in CSV, however it was saved."""
+"""Find the rows and the numbers in CSV, however it was saved."""
 
 import csv
 import itertools
@@ -7,15 +7,30 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from vlcbo import checks
+from vlcbo.checks import Array
 from vlcbo.errors import InputError
 
-HEADER_LINES = 1000  # how far down the header may stand
-
-_UNITS = {"m": "m|metres|meters", "s": "s|sec|seconds", "deg": "deg|degrees?|°"}
+UNITS = {
+    "m": "m|metres?|meters?",
+    "cm": "cm|centimetres?|centimeters?",
+    "mm": "mm|millimetres?|millimeters?",
+    "deg": "deg|degrees?|°",
+    "rad": "rad|radians?",
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msec|millis|milliseconds?",
+    "us": "us|μs|usec|micros|microseconds?",
+    "ns": "ns|nsec|nanos|nanoseconds?",
+}
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_UNIT = re.compile("|".join(f"(?P<{unit}>{words})" for unit, words in UNITS.items()))
+_ABSENT = re.compile(r"|[+-]?nan|na|null|none", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+Block = tuple[list[int], list[list[str]]]  # each row's line in the file, and each column's cells
 
 
 def column_key(cell: str) -> str:
@@ -24,46 +39,16 @@ def column_key(cell: str) -> str:
     return "_".join(words)
 
 
-def unit_of(column: str) -> str:
-    """A pattern for the ways to write a column's unit."""
-    return _UNITS[column.rpartition("_")[2]]
+def unit_named(cell: str) -> str:
+    """The key in `UNITS` of a cell that holds only a unit; otherwise empty."""
+    match = _UNIT.fullmatch(column_key(cell))
+    return str(match.lastgroup) if match else ""
 
 
-def find_header(
-    lines: Iterator[str], needed: tuple[str, ...]
-) -> tuple[int, str, list[str], Iterator[str]]:
-    """The header's line number, the delimiter, the header's cells, and the lines below it."""
-    nearest: tuple[int, int, list[str]] = (0, 0, [])
-    commented = None  # NumPy writes its header as a comment, but a plain one below would win
-    below: list[str] = []
-    for number, line in enumerate(itertools.islice(lines, HEADER_LINES), start=1):
-        below.append(line)
-        is_comment = line.lstrip("\ufeff ").startswith("#")
-        text = line.lstrip("\ufeff# ").rstrip("\n")[:100_000]
-        for delimiter in ",;\t| ":
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            keys = [column_key(cell) for cell in cells]
-            if all(name in keys for name in needed):
-                if not is_comment:
-                    return number, delimiter, cells, lines
-                commented, below = (number, delimiter, cells), []
-                break
-            stems = {key.split("_")[0] for key in keys}
-            score = sum((name in keys) + (name.split("_")[0] in stems) for name in needed)
-            if score > nearest[0]:
-                nearest = (score, number, cells)
-        if commented and text.strip() and not is_comment:
-            break
-    if commented:
-        return *commented, itertools.chain(below, lines)
-    _, number, cells = nearest
-    if not cells:
-        raise InputError(f"no header found; one line must name the columns {', '.join(needed)}")
-    missing = [name for name in needed if name not in map(column_key, cells)]
-    raise InputError(
-        f"line {number}: the header has no column {', '.join(missing)}; it has "
-        f"{checks.brief(', '.join(cells))} and needs {', '.join(needed)}"
-    )
+def not_a_number(cell: str, line: int, column: str) -> InputError:
+    """The error for a cell that must be a number."""
+    shown = f"= {checks.brief(cell)}" if cell.strip() else "is empty, and"
+    return InputError(f"line {line}: {column} {shown} must be a finite number")
 
 
 class Numbers:
@@ -73,41 +58,76 @@ class Numbers:
         self.marks: set[str] = set()
         self.doubtful = ""
 
-    def read(self, cell: str, line: int, column: str) -> float:
+    def column(self, cells: list[str], lines: list[int], name: str, unit: str) -> Array:
+        """The numbers of a column. A cell that is empty, or says that it has none, is NaN."""
+        rows = zip(cells, lines, strict=True)
+        return np.array([self._read(cell, line, name, unit) for cell, line in rows])
+
+    def _read(self, cell: str, line: int, name: str, unit: str) -> float:
         text = cell
         if not NUMBER.fullmatch(text):
             text = unicodedata.normalize("NFKC", text).replace("−", "-").strip().lstrip("'")
-            text = re.sub(rf"\s*({unit_of(column)})$", "", text)
+            if _ABSENT.fullmatch(text):
+                return math.nan
+            text = re.sub(rf"\s*({UNITS.get(unit, '')})$", "", text)
             if grouped := _GROUPED.fullmatch(text):
                 text = text.replace(grouped[1], "")
         value = float(text.replace(",", ".")) if NUMBER.fullmatch(text) else math.nan
         if not math.isfinite(value):
-            shown = f"= {checks.brief(cell)}" if cell.strip() else "is empty, and"
-            raise InputError(f"line {line}: {column} {shown} must be a finite number")
-        self.marks.update(mark for mark in ".," if mark in text)
+            raise not_a_number(cell, line, name)
         if not self.doubtful and _MAYBE_THOUSANDS.fullmatch(text):
-            self.doubtful = f"line {line}: {column} = {text!r}"
+            self.doubtful = f"line {line}: {name} = {text!r}"
+        self._note_marks(text)
+        return value
+
+    def _note_marks(self, text: str) -> None:
+        self.marks.update(mark for mark in ".," if mark in text)
         if self.doubtful and len(self.marks) == 2:
             raise InputError(
                 f"{self.doubtful} is ambiguous: the file's numbers have both points and commas, so "
                 "this mark may be decimal or group thousands; use one decimal mark and no grouping"
             )
-        return value
 
-    def respelled(self, cell: str) -> str:
-        """A cell that only passes through. It follows the poses from decimal commas to points."""
-        text = cell.strip()
-        return text.replace(",", ".") if self.marks == {","} and NUMBER.fullmatch(text) else text
+    def respelled(self, cells: list[str]) -> list[str]:
+        """Cells that only pass through. They follow the poses from decimal commas to points."""
+        texts = list(map(str.strip, cells))
+        if self.marks != {","}:
+            return texts
+        return [text.replace(",", ".") if NUMBER.fullmatch(text) else text for text in texts]
 
 
-def read_rows(
-    lines: Iterable[str], start: int, delimiter: str, labelled: bool
-) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is neither blank nor a comment, with the line on which it begins.
+def is_blank(cells: Iterable[str]) -> bool:
+    """Whether a row has nothing in it."""
+    return not "".join(cells).strip(" \t\xa0\x1a\ufeff")
+
+
+def too_many_values(line: int, names: int) -> InputError:
+    """The error for a value under no name."""
+    return InputError(
+        f"line {line} has more values than the header's {names} names; name every column, and if "
+        "numbers have decimal commas put semicolons between columns"
+    )
+
+
+def read_blocks(
+    lines: Iterator[str], start: int, delimiter: str, width: int, labelled: bool, size: int
+) -> Iterator[Block]:
+    """The rows below line `start`, about `size` at a time, in `width` columns, without comments.
 
     If the first column is `labelled` with free text, "#3" there is a label and not a comment.
     """
     comment = re.compile(r"\s*#(\s|$)" if labelled else r"\s*#(?!N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")
+    while texts := list(itertools.islice(lines, size)):
+        # A quoted cell may run on past the block's last line.
+        source = itertools.chain(texts, lines)
+        block, start = _parse(source, start, len(texts), delimiter, width, comment)
+        yield block
+
+
+def _parse(
+    lines: Iterable[str], start: int, count: int, delimiter: str, width: int, comment: re.Pattern
+) -> tuple[Block, int]:
+    """The rows that begin in the next `count` lines, and the line on which the last one ends."""
 
     def uncommented() -> Iterator[str]:
         for number, text in enumerate(lines, start=start + 1):
@@ -119,12 +139,19 @@ def read_rows(
     # Strict, because a quote that is never closed would otherwise swallow the rows below it.
     reader = csv.reader(uncommented(), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = start + 1
+    numbers, flat = [], []
     try:
         for cells in reader:
-            if "".join(cells).strip(" \t\xa0\x1a\ufeff"):
-                yield line, cells
+            if not is_blank(cells):
+                if "".join(cells[width:]).strip():
+                    raise too_many_values(line, width)
+                numbers.append(line)
+                flat += cells[:width] + [""] * (width - len(cells))
             line = start + reader.line_num + 1
+            if reader.line_num >= count:
+                break
     except csv.Error as error:
         raise InputError(
             f"line {line}: not valid CSV ({error}); check its quotation marks"
         ) from None
+    return (numbers, [flat[i::width] for i in range(width)]), line - 1

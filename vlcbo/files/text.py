@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import sys
 import tomllib
 import warnings
@@ -15,6 +16,7 @@ from vlcbo import checks
 from vlcbo.errors import InputError
 
 PathName = str | PathLike[str]
+MAX_DEPTH = 32  # of TOML; a grid that varies the LEDs' positions needs 8
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -86,7 +88,7 @@ def open_text(path: PathName, encoding: str | None = None) -> Iterator[TextIO]:
         errors = "vlcbo-windows-1252" if name.startswith("utf-8") and not encoding else "strict"
         try:
             stream = io.TextIOWrapper(raw, name, errors)
-        except LookupError:
+        except (LookupError, TypeError):
             raise InputError(f"unknown encoding {name!r}; try utf-8, cp1250 or cp1251") from None
         try:
             yield stream
@@ -105,7 +107,23 @@ def read_text(path: PathName) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a TOML file."""
-    text = read_text(path)
+    try:
+        tables = _parse_toml(read_text(path))
+        level: list[Any] = [tables]
+        for _ in range(MAX_DEPTH):  # dotted keys nest without troubling the parser
+            groups = (part.values() if isinstance(part, dict) else part for part in level)
+            level = [part for group in groups for part in group if isinstance(part, dict | list)]
+    except RecursionError:
+        level = [None]
+    if level:
+        raise InputError(f"its lists or tables are nested too deeply; the limit is {MAX_DEPTH}")
+    return tables
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    # The parser's time and memory grow with the square of a key's length.
+    if re.search(rf"(?m)^[\[ \t]*(?:[\w\"' -]++\.){{{MAX_DEPTH}}}[\w\"' .-]*+[=\]]", text):
+        raise RecursionError
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from vlcbo import checks
 from vlcbo.checks import Array
+from vlcbo.errors import InputError
 
 ANGLES = ("yaw_deg", "pitch_deg", "roll_deg", "heading_deg")
 
@@ -26,6 +27,17 @@ def rotation_matrix(yaw_deg: ArrayLike, pitch_deg: ArrayLike, roll_deg: ArrayLik
         *(-cb * sg, sb, cb * cg),
     ]
     return np.stack(entries, axis=-1).reshape(*yaw.shape, 3, 3)
+
+
+def angles_from_rotation(matrix: Array) -> tuple[Array, Array, Array]:
+    """Yaw, pitch and roll in degrees, the inverse of `rotation_matrix`. Pitch is within ±90."""
+    (xx, xy, xz), (yx, yy, yz), (_, zy, _) = np.moveaxis(matrix, (-2, -1), (0, 1))
+    level = np.hypot(xy, yy)
+    # Upright, yaw and roll turn about one axis. Yaw takes it all, as the heading follows yaw.
+    yaw = np.where(level > 1e-9, np.arctan2(-xy, yy), np.arctan2(yx, xx))
+    ca, sa = np.cos(yaw), np.sin(yaw)
+    roll = np.arctan2(ca * xz + sa * yz, ca * xx + sa * yx)
+    return np.degrees(yaw) + 0.0, np.degrees(np.arctan2(zy, level)) + 0.0, np.degrees(roll) + 0.0
 
 
 def normal_from_angles(tilt_deg: ArrayLike, azimuth_deg: ArrayLike) -> Array:
@@ -91,6 +103,31 @@ class Pose(Batch):
         object.__setattr__(self, "position_m", np.broadcast_to(position, (*shape, 3)))
         for name, value in angles.items():
             object.__setattr__(self, name, np.broadcast_to(value, shape)[()])
+
+    @classmethod
+    def from_rotation(
+        cls, position_m: ArrayLike, rotation: Any, heading_deg: ArrayLike | None = None
+    ) -> Self:
+        """Poses from a SciPy `Rotation`, or matrices (..., 3, 3), that take device to room axes.
+
+        Pitch comes out within ±90°, so give `heading_deg` for a device that leans past upright.
+        """
+        given = rotation.as_matrix() if hasattr(rotation, "as_matrix") else rotation
+        matrix = checks.numbers("rotation", given)
+        if matrix.shape[-2:] != (3, 3):
+            raise InputError(
+                f"rotation has shape {matrix.shape}; it must be a SciPy Rotation or matrices "
+                "(..., 3, 3). For quaternions, use Rotation.from_quat"
+            )
+        angles = angles_from_rotation(matrix)
+        # Loose enough for matrices that were printed with three decimals.
+        if (wrong := abs(rotation_matrix(*angles) - matrix).max(axis=(-2, -1)) > 0.01).any():
+            index = checks.first(wrong)
+            raise InputError(
+                f"rotation{list(index) if index else ''} = {checks.brief(matrix[index])} is no "
+                "rotation; its columns must be perpendicular, of length 1 and right-handed"
+            )
+        return cls(position_m, *angles, heading_deg)
 
     @property
     def shape(self) -> tuple[int, ...]:

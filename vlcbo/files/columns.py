@@ -1,0 +1,171 @@
+"""Tell from a header which columns hold a pose, and in which units."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from vlcbo import checks
+from vlcbo.errors import InputError
+from vlcbo.files.delimited import UNITS, column_key, unit_named
+
+POSITION, ANGLES = ("x", "y", "z"), ("yaw", "pitch", "roll")
+QUATERNION = ("qx", "qy", "qz", "qw")
+OWN = ("x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg")
+TUM = ("timestamp", "tx", "ty", "tz", *QUATERNION)
+HEADING = "heading_deg"
+
+PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
+PER_DEGREE = {"deg": 1, "rad": math.pi / 180}
+PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+_ROS = "(?:field_)?(?:pose_)+"
+_PLACE = f"(?:(?:t|p|pos|position|translation|p_rs_r|{_ROS}position)_?)?"
+_TURN = f"(?:q|quat|quaternion|q_rs|orientation|rot|rotation|{_ROS}orientation)_?"
+_IN_METRES = re.compile(f"(t|p_rs_r_|{_ROS}position_)[xyz]")  # TUM, EuRoC and ROS
+_CLOCKS = ("seconds_elapsed", "t|time|timestamp|time_stamp")
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column that is read as numbers."""
+
+    index: int
+    key: str
+    unit: str  # a key of `UNITS`, or empty
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a file keeps its poses."""
+
+    position: list[Column]  # x, y, z, or none
+    attitude: list[Column]  # yaw, pitch, roll, or qx, qy, qz, qw
+    heading: Column | None
+    time: Column | None
+
+    @property
+    def is_own(self) -> bool:
+        """Whether this is the package's own form, in metres and degrees."""
+        return tuple(column.key for column in self.position + self.attitude) == OWN
+
+
+def _find(keys: list[str], stem: str, units: dict) -> list[Column]:
+    """The columns called `stem`: first those that add one of `units`, in order, then bare ones."""
+    endings = [*((unit, f"_(?:in_)?(?:{UNITS[unit]})") for unit in units), ("", "")]
+    return [
+        Column(i, key, unit)
+        for unit, ending in endings
+        for pattern in [re.compile(f"(?:{stem}){ending}")]
+        for i, key in enumerate(keys)
+        if pattern.fullmatch(key)
+    ]
+
+
+def _one(found: list[Column], own: str) -> Column:
+    """The column called `own`, or else the only candidate, or else the only one with a unit."""
+    best = [c for c in found if c.key == own] or [c for c in found if c.unit] or found
+    if len(best) > 1:
+        first, second = best[0].key, best[1].key
+        clash = f"are called {first}" if first == second else f"could be {own}: {first}, {second}"
+        raise InputError(f"two columns {clash}; rename or drop one")
+    return best[0]
+
+
+def _group(found: list[list[Column]], own: tuple[str, ...]) -> list[Column]:
+    return list(map(_one, found, own)) if all(found) else []
+
+
+def _attitude(keys: list[str], has_euler: bool) -> list[Column]:
+    angles = [_find(keys, name, PER_DEGREE) for name in ANGLES]
+    # phyphox's angles turn about other axes than their names say, and from a zero set by hand.
+    is_phyphox = {*"wxyz", "direct_deg"} <= set(keys) and not set(OWN) <= set(keys)
+    if set(OWN[3:]) <= set(keys) and not is_phyphox:
+        return _group(angles, OWN[3:])
+    for prefix in (_TURN, ""):
+        if parts := _group([_find(keys, prefix + axis, {}) for axis in "xyzw"], QUATERNION):
+            return parts
+    if not (found := _group(angles, OWN[3:])):
+        if {"q0", "q1", "q2", "q3"} <= set(keys):
+            raise InputError("q0 to q3 do not say which is the scalar; name them qw, qx, qy, qz")
+        return []
+    if all(column.unit for column in found):
+        return found
+    if "seconds_elapsed" not in keys:
+        raise InputError(
+            "the angles have no unit; name them yaw_deg, pitch_deg, roll_deg, or yaw_rad and so on"
+        )
+    if not has_euler:
+        raise InputError(
+            "a phone's angles have other signs on Android than on iOS; keep the log's quaternion, "
+            "or pass --euler android or --euler ZXY (euler in Python)"
+        )
+    return [Column(c.index, c.key, c.unit or "rad") for c in found]
+
+
+def _time(keys: list[str], timed: bool) -> Column | None:
+    elapsed, clocks = _find(keys, _CLOCKS[0], {}), _find(keys, _CLOCKS[1], PER_SECOND)
+    own = [column for column in clocks if column.key == "t_s"]
+    found = own or [Column(c.index, c.key, "s") for c in elapsed] or clocks
+    if not timed:
+        return found[0] if found else None
+    if not found:
+        raise InputError("the header has no column t_s, time or timestamp, and a track needs one")
+    return _one([column for column in found if column.key == found[0].key], "t_s")
+
+
+def layout_of(header: list[str], *, timed: bool, placed: bool, has_euler: bool) -> Layout:
+    """The layout that `header` names. `placed` means that the caller gives the position."""
+    keys = [column_key(cell) for cell in header]
+    attitude = _attitude(keys, has_euler)
+    taken = {column.index for column in attitude}
+    free = ["" if i in taken else key for i, key in enumerate(keys)]
+    axes = [_find(free, f"{_PLACE}{a}|{a}_pos(?:ition)?", PER_METRE) for a in POSITION]
+    position = [
+        Column(c.index, c.key, c.unit or ("m" if _IN_METRES.fullmatch(c.key) else ""))
+        for c in _group(axes, OWN[:3])
+    ]
+    has_unit = bool(position) and all(column.unit for column in position)
+    listed = checks.brief(", ".join(header))
+    if not attitude:
+        missing = [
+            own for own, a in zip(OWN[3:], ANGLES, strict=True) if not _find(keys, a, PER_DEGREE)
+        ]
+        raise InputError(
+            f"the header has no column {', '.join(missing)}; it has {listed} and needs "
+            f"{', '.join(OWN[3:])}, or a quaternion {', '.join(QUATERNION)}"
+        )
+    if placed and has_unit:
+        raise InputError(
+            "the file has positions of its own; leave out --position-m (position_m in Python), or "
+            "move them with --offset-m"
+        )
+    if not placed and not position:
+        missing = [own for own, found in zip(OWN[:3], axes, strict=True) if not found]
+        raise InputError(
+            f"the header has no column {', '.join(missing)}; it has {listed}. For a log without "
+            "positions, pass --position-m X,Y,Z (position_m in Python)"
+        )
+    if not placed and not has_unit:
+        raise InputError(
+            "the positions have no unit; name them x_m, y_m, z_m, or x_cm or x_mm and so on"
+        )
+    headings = [Column(i, key, "deg") for i, key in enumerate(keys) if key == HEADING]
+    heading = _one(headings, HEADING) if headings else None
+    return Layout([] if placed else position, attitude, heading, _time(keys, timed))
+
+
+_POSE_WORD = re.compile(f"(?:(?:{_PLACE}|{_TURN})[xyzw]|yaw|pitch|roll|q[0-3])(?:_[a-z]+)*")
+
+
+def likeness(cells: list[str]) -> int:
+    """How many of `cells` could name a part of a pose."""
+    return sum(bool(_POSE_WORD.fullmatch(column_key(cell))) for cell in cells)
+
+
+def with_units(names: list[str], below: list[str]) -> list[str]:
+    """`names` with the units of the row `below` them, for those that state none."""
+    units = [unit_named(cell) for cell in below] + [""] * len(names)
+    return [
+        f"{name}_{unit}" if unit and not unit_named(column_key(name).split("_")[-1]) else name
+        for name, unit in zip(names, units, strict=False)
+    ]
