@@ -97,3 +97,46 @@ def test_init_copies_the_study_and_overwrites_nothing(folder):
     grid.write_text("mine")
     assert main(["init", "study"]) == 0
     assert grid.read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "notices"),
+    [
+        (
+            "x_m,y_m,z_m,yaw_deg,pitch_deg,roll_deg\n3.8,0.4,1.2,45,-30,0",
+            "--euler android --offset-m -1,2,0",
+            0,
+        ),
+        ("x_cm,y_cm,z_cm,roll_deg,pitch_deg,yaw_deg\n280,240,120,30,0,-45", "--euler ZYX", 0),
+        (
+            "qz,qy,qx,qw\n0,0,0,0\n-0.369644,-0.099046,0.239118,0.892399",
+            "--position-m 2.8,2.4,1.2",
+            1,
+        ),
+    ],
+)
+def test_design_reads_recordings(capfd, folder, text, options, notices):
+    (folder / "poses.csv").write_text(text)
+    assert main([*DESIGN, "--rate", "3", *options.split()]) == 0
+    out, err = capfd.readouterr()
+    (row,) = pd.read_csv(io.StringIO(out)).itertuples(index=False)
+    assert row[:6] == pytest.approx((2.8, 2.4, 1.2, -45, 30, 0), abs=1e-3)
+    assert (row.power, row.azimuth_deg) == pytest.approx((0.012656, 94.96), rel=1e-4)
+    assert len(err.splitlines()) == notices
+
+
+def test_our_own_form_keeps_every_row_of_one_instant(capfd, folder):
+    (folder / "poses.csv").write_text(POSES.replace("who", "t_s").replace("=1+1", "b"))
+    assert main(DESIGN) == 0
+    out, err = capfd.readouterr()
+    assert (len(out.splitlines()), "kept 1 row" in err) == (3, True)
+
+
+@pytest.mark.parametrize("code", ["cp932", "cp949", "ascii"])
+def test_a_console_that_lacks_a_character_still_gets_the_message(monkeypatch, code):
+    for name in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, name, io.TextIOWrapper(io.BytesIO(), code, write_through=True))
+    assert main(["init", "étude"]) == 0
+    assert main(["design", "é.csv", *DESIGN[2:]]) == 2
+    assert rb"\xe9tude" in sys.stdout.buffer.getvalue()
+    assert rb"\xe9.csv" in sys.stderr.buffer.getvalue()

@@ -3,7 +3,7 @@ import pytest
 from support import PAPER
 
 import vlcbo
-from vlcbo.tracking import CAUSES, held_design, last_refresh, pose_at, with_margin
+from vlcbo.tracking import CAUSES, held_design, last_refresh, pose_at, stretches, with_margin
 
 
 def test_a_design_acts_after_its_delay_and_until_the_next():
@@ -35,3 +35,9 @@ def test_each_cause_of_outage():
     rates, cause = held_design(PAPER, then, now, found.normal, found.beam, 4)
     assert [CAUSES[k] for k in cause] == ["served", "unservable", "blocked or moved", "rotation"]
     assert (rates >= 4).tolist() == [True, False, False, False]
+
+
+def test_more_than_five_median_steps_are_a_gap():
+    times = 1.7e9 + 0.01 * np.array([0, 1, 2, 7, 8, 14, 30, 31, 32])
+    assert stretches(times).tolist() == times[[[0, 4], [5, 5], [6, 8]]].tolist()
+    assert stretches(np.array([3.0])).tolist() == [[3, 3]]

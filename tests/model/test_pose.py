@@ -53,3 +53,23 @@ def test_a_pose_keeps_its_own_copy():
 def test_bad_poses_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         Pose(*arguments)
+
+
+def test_from_rotation_inverts_scipy_even_when_upright():
+    angles = np.random.default_rng(1).uniform((-180, -90, -180), (180, 90, 180), (60, 3))
+    angles[:6, 1] = 90, -90, 90 - 1e-7, 90 - 1e-9, 120, 180
+    turns = Rotation.from_euler("ZXY", angles, degrees=True)
+    pose = Pose.from_rotation((1, 2, 1), turns)
+    np.testing.assert_allclose(pose.rotation, turns.as_matrix(), atol=1e-8)
+    found = np.column_stack([pose.yaw_deg, pose.pitch_deg, pose.roll_deg])
+    np.testing.assert_allclose(found[6:], angles[6:], atol=1e-9)
+    assert (pose.heading_deg == pose.yaw_deg + 90).all()
+    grid = Pose.from_rotation((1, 2, 1), turns.as_matrix().reshape(6, 10, 3, 3).round(3), 7)
+    assert (grid.shape, grid.heading_deg[5, 9]) == ((6, 10), 7)
+    assert Pose.from_rotation((1, 2, 1), turns[9]).shape == ()
+
+
+@pytest.mark.parametrize("rotation", [np.diag([1, 1, -1]), 2 * np.eye(3), (0, 0, 0, 1), "ZXY"])
+def test_from_rotation_refuses_what_is_no_rotation(rotation):
+    with pytest.raises(InputError, match="rotation"):
+        Pose.from_rotation((1, 2, 1), rotation)
