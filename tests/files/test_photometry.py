@@ -1,6 +1,7 @@
 """Both formats, on files that are generated from known patterns."""
 
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def ldt(symmetry, stored, planes=range(0, 360, 5), **shape):
         "",
         *[0] * 9,
         100,
-        100,
+        15.7,
         1,
         0,
     ]
@@ -174,3 +175,51 @@ def test_the_missing_extra_is_named(load, monkeypatch):
     monkeypatch.setitem(sys.modules, "photompy", None)
     with pytest.raises(vlcbo.InputError, match='"photometry" extra'):
         load(IES)
+
+
+@pytest.mark.parametrize(
+    ("first_line", "factor"),
+    [
+        ("A lamp of 1986", 0.9 * 0.8),
+        ("IESNA91", 0.9 * 0.8),
+        ("IESNA:LM-63-1991", 0.9 * 0.8),
+        ("IESNA:LM-63-1995", 0.9),
+        ("IESNA:LM-63-2002", 0.9),
+        ("IES:LM-63-2019", 0.9),
+    ],
+)
+def test_the_ballast_lamp_factor_counts_until_1991(load, first_line, factor):
+    text = ies([0]).replace("IESNA:LM-63-2002", first_line).replace("1 1 10", "0.9 0.8 10")
+    assert load(text).flux_lm == pytest.approx(100 * np.pi * factor, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("intact", "flawed", "notice"),
+    [
+        (IES, IES + "Measured on 3 May 2020, 12 V\n", "text after the table"),
+        (IES, IES.removesuffix("0.000000\n") + "-0.01\n", "down to -0.02 cd"),
+        (LDT, LDT.removesuffix("0.000000\n") + "-0.01\n", "down to -0.02 cd"),
+        (LDT, LDT.replace("\n2000\n", "\n2000 lm\n"), "line 29: '2000 lm' is read as 2000"),
+        (LDT, LDT.replace("\n80\n10\n", "\n80\n10,5W\n"), "line 32"),
+        (LDT, LDT.replace("\n15.7\n", "\n100\n"), r"314.\d+ lm, and the header states 2000"),
+        (IES, IES.replace("\n1 -1 ", "\n1 200 "), "the header states 200 lm"),
+        (IES, IES.replace("\n1 -1 ", "\n2 2000 "), "the header states 4000 lm"),
+    ],
+    ids=lambda value: value[-25:],
+)
+def test_small_flaws_give_the_intact_lamp_and_a_notice(load, intact, flawed, notice):
+    with pytest.warns(UserWarning, match=f"lamp.ies: .*{notice}"):
+        lamp = load(flawed)
+    with warnings.catch_warnings(action="error"):
+        np.testing.assert_allclose(lamp.candela, load(intact).candela, atol=1e-9)
+
+
+def test_a_luminaire_that_keeps_some_of_its_lamps_light_needs_no_notice(load):
+    with warnings.catch_warnings(action="error"):
+        lamp = load(ies([0]).replace("\n1 -1 ", "\n1 500 ") + "END\n")
+    assert lamp.flux_lm == pytest.approx(100 * np.pi, rel=1e-4)
+
+
+def test_a_stray_number_is_counted(load):
+    with pytest.raises(vlcbo.InputError, match=r"promise 183 values \(91 .* there are 184 \(92\)"):
+        load(ies([0]) + "0\n")
