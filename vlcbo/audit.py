@@ -36,7 +36,9 @@ def _flattened(
         "beam": checks.vectors("beam", beam, len(scenario.leds)),
         "jitter_deg": check_jitter(jitter_deg),
     }
-    shape = checks.common_shape(pose=pose.shape, **{k: v.shape[:-1] for k, v in given.items()})
+    shape = checks.common_shape(
+        25 + len(scenario.leds), pose=pose.shape, **{k: v.shape[:-1] for k, v in given.items()}
+    )
     normals, beams, jitter = (
         np.array(np.broadcast_to(v, shape + v.shape[-1:]).reshape(-1, v.shape[-1]), order="C")
         for v in given.values()
@@ -89,8 +91,11 @@ def outage(
 
     shape, poses, normals, beams, jitter = _flattened(scenario, pose, normal, beam, jitter_deg)
     required = check_rate(rate)
-    checks.common_shape(pose=shape, rate=required.shape)
-    draws = checks.whole("draws", draws, 1)
+    draws = checks.whole("draws", draws, 1, checks.MAX_CASES)
+    checks.common_shape(0.2, pose=(*shape, 1), rate=(*required.shape, 1), draws=(draws,))
+    checks.affordable(
+        f"draws = {draws:,} at each pose", draws * len(normals), 3 + 33 / max(len(normals), 1)
+    )
     errors = np.random.default_rng(checks.whole("seed", seed, 0)).uniform(-1, 1, (draws, 3))
 
     signal = np.empty((len(normals), draws))

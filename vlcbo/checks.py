@@ -1,6 +1,7 @@
 """Turn users' values into checked numbers, or say in one line why that cannot be done."""
 
 import difflib
+import math
 import reprlib
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -13,6 +14,8 @@ from vlcbo.errors import InputError
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+
+MAX_CASES = 10**9  # in one call
 
 
 def brief(value: object) -> str:
@@ -83,11 +86,37 @@ def number(name: str, value: Any, **limits: float) -> float:
     return float(array)
 
 
-def whole(name: str, value: Any, least: int) -> int:
-    """An integer of at least `least`."""
+def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """An integer from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} = {brief(value)} must be a whole number of at least {least}")
+    if int(value) > most:
+        raise InputError(f"{name} = {brief(value)} is too large; the limit is {most:,}")
     return int(value)
+
+
+def _memory_bytes() -> float:
+    """The most that this process could be given."""
+    import psutil
+
+    total = psutil.virtual_memory().total + psutil.swap_memory().total
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            return float(min(total, cap - process.memory_info().vms))
+    return float(total)
+
+
+def affordable(what: str, cases: float, floats_each: float) -> None:
+    """Refuse, before any work, a request that has too many cases or cannot fit in memory."""
+    if cases > MAX_CASES:
+        raise InputError(f"{what}: that is {cases:,.0f} cases, and the limit is {MAX_CASES:,}")
+    needed = 8 * cases * floats_each
+    if needed > 2**27 and needed > (memory := _memory_bytes()):
+        raise InputError(
+            f"{what}: these {cases:,.0f} cases need about {needed / 1e9:.1f} GB, and this process "
+            f"can have {memory / 1e9:.1f} GB; ask for them in parts"
+        )
 
 
 def vectors(name: str, value: Any, length: int = 3) -> Array:
@@ -108,18 +137,22 @@ def directions(name: str, value: Any) -> Array:
     if (length == 0).any():
         raise InputError(f"{name} holds (0, 0, 0); a direction needs a length above 0")
     # Dividing a unit vector again would move its last bit, and so break equality after a copy.
-    return array / np.where(np.abs(length - 1) < 1e-15, 1.0, length)
+    unit = array / np.where(np.abs(length - 1) < 1e-15, 1.0, length)
+    unit.flags.writeable = False
+    return unit
 
 
-def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
-    """The shape to which the named leading shapes broadcast."""
+def common_shape(floats_each: float = 0, /, **shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape to which the named leading shapes broadcast, if it is `affordable`."""
+    listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
     try:
-        return np.broadcast_shapes(*shapes.values())
+        common = np.broadcast_shapes(*shapes.values())
     except ValueError:
-        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
         raise InputError(
             f"these leading shapes do not broadcast: {listed}; make them equal, or 1"
         ) from None
+    affordable(f"the shapes {listed} broadcast to {common}", math.prod(common), floats_each)
+    return common
 
 
 def choice(what: str, value: Any, allowed: Iterable[str]) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vlcbo import checks
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.solvers.choice import MAX_CONIC_LEDS
@@ -20,6 +21,7 @@ def position_in(scenario: Scenario, position_m: Sequence[float] = ()) -> list[fl
 
 def random_poses(scenario: Scenario, count: int, height_m: float = 1.2, seed: int = 0) -> Pose:
     """Poses anywhere on the floor, with any yaw, a pitch of 0 to 60° and a roll within ±15°."""
+    checks.affordable("count", checks.whole("count", count, 0), 16)
     width, depth, _ = scenario.room.size_m
     low, high = (0, 0, height_m, -180, 0, -15), (width, depth, height_m, 180, 60, 15)
     draws = np.random.default_rng(seed).uniform(low, high, (count, 6))

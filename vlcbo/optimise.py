@@ -89,7 +89,11 @@ def design(
             'method="paper" with solver="direct"',
         )
     shape = checks.common_shape(
-        pose=pose.shape, rate=rates.shape, max_tilt_deg=tilts.shape, jitter_deg=jitter.shape[:-1]
+        25 + len(scenario.leds),
+        pose=pose.shape,
+        rate=rates.shape,
+        max_tilt_deg=tilts.shape,
+        jitter_deg=jitter.shape[:-1],
     )
     poses = pose.flattened(shape)
     rates, tilts = np.broadcast_to(rates, shape).ravel(), np.broadcast_to(tilts, shape).ravel()
@@ -126,7 +130,7 @@ def _choose(method: str, solver: str, gap: float, max_cells: int) -> Callable[[P
             if problem.jitter.any()
             else exact.solve(problem, gap, max_cells)
         )
-    solver = choose_solver(solver)
+    choose_solver(solver)
     return lambda problem: alternating.solve(problem, solver)
 
 

@@ -44,12 +44,14 @@ def blocked_by_bystanders(people: Bystanders, position_m: Array, rays_m: Array) 
     # The tiny floors give level and vertical rays the right limit, with no branch.
     rise = np.where(np.abs(z) < 1e-30, 1e-30, z)
     run_squared = np.maximum(x * x + y * y, 1e-60)
+    step = max(1, 2**15 // max(x.size, 1))  # people at a time
     for radius, bottom, top in stack(people.cylinders_m):
         ends = (bottom - position_m[..., 2:]) / rise, (top - position_m[..., 2:]) / rise
         enter, leave = np.maximum(np.minimum(*ends), 0), np.minimum(np.maximum(*ends), 1)
-        for axis in people.positions_m:
-            dx, dy = axis[0] - position_m[..., :1], axis[1] - position_m[..., 1:2]
+        for first in range(0, len(people.positions_m), step):
+            axes = people.positions_m[first : first + step].T.reshape(2, -1, *[1] * x.ndim)
+            dx, dy = axes[0] - position_m[..., :1], axes[1] - position_m[..., 1:2]
             nearest = np.clip((dx * x + dy * y) / run_squared, enter, leave)
             miss_squared = (nearest * x - dx) ** 2 + (nearest * y - dy) ** 2
-            blocked |= (enter <= leave) & (miss_squared <= radius**2)
+            blocked |= (enter <= leave) & (miss_squared <= radius**2).any(axis=0)
     return blocked

@@ -91,7 +91,7 @@ def flat_receivers(
     """The common shape of checked poses and unit normals, and both laid out along one axis."""
     check_pose(scenario, pose)
     unit = checks.directions("normal", normal)
-    shape = checks.common_shape(pose=pose.shape, normal=unit.shape[:-1])
+    shape = checks.common_shape(20 + len(scenario.leds), pose=pose.shape, normal=unit.shape[:-1])
     return shape, pose.flattened(shape), np.broadcast_to(unit, (*shape, 3)).reshape(-1, 3)
 
 

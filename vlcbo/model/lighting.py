@@ -25,7 +25,7 @@ def illuminance(scenario: Scenario, position_m: ArrayLike, normal: ArrayLike = (
         raise InputError("illuminance needs each lamp's flux: set leds.flux_lm, in lumens")
     flux = [table.flux_lm for table in leds.photometry] if leds.flux_lm is None else leds.flux_lm
 
-    shape = checks.common_shape(position_m=points.shape[:-1], normal=facing.shape[:-1])
+    shape = checks.common_shape(7, position_m=points.shape[:-1], normal=facing.shape[:-1])
     points, facing = (np.broadcast_to(v, (*shape, 3)).reshape(-1, 3) for v in (points, facing))
     lux = np.empty(len(points))
     for part in chunks(len(points), len(leds)):

@@ -15,6 +15,7 @@ from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
 MAX_STEPS = 10_000_000
+MAX_WAYPOINTS = 1_000_000
 
 # Rows: mean (deg), standard deviation (deg), coherence time (s).
 # Columns: yaw about its mean of heading − 90°, pitch, roll.
@@ -88,6 +89,9 @@ def random_walk(
     height_m = checks.number("height_m", height_m, least=0, most=size[2])
     speed_m_s = checks.number("speed_m_s", speed_m_s, above=0, most=100)
     mean_pause_s = checks.number("mean_pause_s", mean_pause_s, least=0)
+    if duration_s > MAX_WAYPOINTS * (np.hypot(*size[:2]) / 3 / speed_m_s + mean_pause_s):
+        raise InputError(f"duration_s = {duration_s:g} takes over {MAX_WAYPOINTS:,} waypoints")
+    checks.affordable("the steps of duration_s", steps, 30)
     route_rng, wobble_rng = np.random.default_rng(checks.whole("seed", seed, 0)).spawn(2)
 
     times_s = np.arange(steps, dtype=float) * step_s

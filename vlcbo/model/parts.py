@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.model.lamps import Photometry, lambertian_intensity, lamp_axes
 
-MAX_LEDS = 20_000
+MAX_LEDS, MAX_BYSTANDERS, MAX_CYLINDERS = 20_000, 10_000, 100
 REFLECTANCE = {"x0": 0.8, "x1": 0.8, "y0": 0.8, "y1": 0.8, "floor": 0.3, "ceiling": 0.8}
 PERSON_M = ((0.32, 1.45), (0.12, 0.10), (0.20, 0.25))
 
@@ -33,6 +33,28 @@ class Part:
     def __hash__(self) -> int:
         return hash(self._key)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for value in state.values():
+            if isinstance(value, np.ndarray):  # a copy of a read-only array is writeable
+                value.flags.writeable = False
+
+
+class _Reflectance(dict[str, float]):
+    """A read-only table. Unlike `MappingProxyType`, it can be pickled and written as JSON."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError(
+            "a scenario cannot be changed in place; write "
+            'scenario.replace(room={"reflectance": {"floor": 0.5}})'
+        )
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
 
 def _hashable(value: Any) -> Any:
     if isinstance(value, np.ndarray):
@@ -44,6 +66,8 @@ def _cylinders(name: str, value: Any) -> Array:
     cylinders = checks.numbers(name, value, above=0, most=10)
     if cylinders.size and (cylinders.ndim != 2 or cylinders.shape[1] != 2):
         raise InputError(f"{name} = {checks.brief(value)} must be a list of [diameter, height]")
+    if cylinders.size > 2 * MAX_CYLINDERS:
+        raise InputError(f"{name} has {len(cylinders):,} cylinders; the limit is {MAX_CYLINDERS}")
     return cylinders.reshape(-1, 2)
 
 
@@ -66,7 +90,7 @@ class Room(Part):
             checks.choice("key of room.reflectance", surface, REFLECTANCE)
             name = f"room.reflectance.{surface}"
             reflectance[surface] = checks.number(name, value, least=0, most=1)
-        vars(self).update(size_m=size, reflectance=reflectance)
+        vars(self).update(size_m=size, reflectance=_Reflectance(reflectance))
 
     def find_outside(self, points_m: Array) -> tuple[tuple[int, ...], str] | None:
         """The index of the first point outside the room and what to say of it, if there is one.
@@ -145,7 +169,9 @@ class Leds(Part):
     def axes(self) -> Array:
         """The `lamp_axes` of each LED, shape (N, 3, 3)."""
         normals = np.broadcast_to(self.normals, (len(self), 3))
-        return lamp_axes(normals, np.broadcast_to(self.rotation_deg, len(self)))
+        axes = lamp_axes(normals, np.broadcast_to(self.rotation_deg, len(self)))
+        axes.flags.writeable = False
+        return axes
 
     def intensity(self, outward: Array) -> Array:
         """Share of each LED's flux per steradian, toward unit vectors (..., N, 3) in the room."""
@@ -242,6 +268,11 @@ class Bystanders(Part):
             raise InputError(
                 f"bystanders.positions_m = {checks.brief(self.positions_m)} must be a list of "
                 "[x, y]"
+            )
+        if positions.size > 2 * MAX_BYSTANDERS:
+            raise InputError(
+                f"bystanders.positions_m has {len(positions):,} people; the limit is "
+                f"{MAX_BYSTANDERS:,}"
             )
         vars(self).update(
             positions_m=positions.reshape(-1, 2),

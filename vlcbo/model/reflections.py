@@ -15,6 +15,7 @@ from vlcbo.model.patches import SURFACES, Patches
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
+MAX_BOUNCES = 10_000  # that are summed one by one
 LAMP_RAYS, RECEIVER_RAYS = 46_368, 2_584  # Fibonacci numbers, for which a spiral is most even
 
 
@@ -77,6 +78,20 @@ def _direct_flux(size_m: tuple[float, ...], leds: Leds) -> Array:
     return flux / flux.sum(axis=1, keepdims=True)
 
 
+def check_bounces(room: Room, bounces: int | None, least: int) -> int | None:
+    """`bounces`, or None for all if the light that is left after so many is below rounding."""
+    if bounces is None:
+        return None
+    bounces = checks.whole("bounces", bounces, least)
+    if bounces > 100 and max(room.reflectance.values()) ** min(bounces, 10**18) < 1e-17:
+        return None
+    if bounces > MAX_BOUNCES:
+        raise InputError(
+            f"bounces = {checks.brief(bounces)} is past the limit, {MAX_BOUNCES:,}; None sums all"
+        )
+    return bounces
+
+
 @lru_cache(maxsize=8)
 def exitance(room: Room, leds: Leds, bounces: int | None) -> tuple[Patches, Array]:
     """The patches, and the reflected flux per m² (N, patches) that each sends out for each LED.
@@ -110,9 +125,7 @@ def reflected_gains(
     empty. Designs never use it: as in the paper, they rest on the line of sight alone.
     """
     shape, poses, normals = flat_receivers(scenario, pose, normal)
-    if bounces is not None:
-        bounces = checks.whole("bounces", bounces, 1)
-    patches, glow = exitance(scenario.room, scenario.leds, bounces)
+    patches, glow = exitance(scenario.room, scenario.leds, check_bounces(scenario.room, bounces, 1))
 
     # Rays spread by the cosine law over the field of view each gather an equal share.
     view = np.sin(np.radians(scenario.receiver.fov_deg)) ** 2

@@ -1,11 +1,16 @@
 """Which solver a name stands for on this machine."""
 
+import warnings
 from functools import cache
 
-from vlcbo.errors import InputError
+from vlcbo.errors import InputError, SolverError
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs", "direct")
 MAX_CONIC_LEDS = 64  # the time of an SDP grows with about the sixth power of its size
+
+
+class LicenceError(InputError, SolverError):
+    """MOSEK was asked for by name, and cannot solve here."""
 
 
 @cache
@@ -15,10 +20,18 @@ def mosek_is_licensed() -> bool:
         import mosek
     except ImportError:
         return False
+    granted = False
     try:
         with mosek.Env() as env:
             env.checkoutlicense(mosek.feature.pts)
-    except mosek.Error:
+            granted = True
+            env.checkoutlicense(mosek.feature.pton)  # cones and SDPs need this one as well
+    except mosek.Error as error:
+        if granted:  # having no licence at all is ordinary, and needs no word
+            warnings.warn(
+                f'the MOSEK licence does not cover conic programs ({error}); "auto" uses Clarabel',
+                stacklevel=1,
+            )
         return False
     return True
 
@@ -28,7 +41,7 @@ def choose_solver(name: str) -> str:
     if name == "auto":
         return "mosek" if mosek_is_licensed() else "clarabel"
     if name == "mosek" and not mosek_is_licensed():
-        raise InputError(
+        raise LicenceError(
             'solver = "mosek" needs the mosek package and a licence, and found none; use "auto", '
             '"clarabel", "scs" or "direct"'
         )

@@ -1,7 +1,7 @@
 """The paper's conic programs in cvxpy: SDPs (25) and (45), and cone programs (31) and (50)."""
 
+import sys
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -9,6 +9,7 @@ import numpy as np
 
 from vlcbo.checks import Array
 from vlcbo.errors import SolverError
+from vlcbo.solvers.choice import choose_solver
 from vlcbo.solvers.orientation import best_normal
 
 RANDOM_CANDIDATES = 200
@@ -109,13 +110,17 @@ def extract_drive(lifted: Array, centre: Array, axes: Array, seed: int = 0) -> A
     return drives[np.nanargmin(costs)]
 
 
-@dataclass(frozen=True)
 class ConicSteps:
     """The two steps of the alternation, solved pose by pose."""
 
-    solver: str
+    def __init__(self, solver: str) -> None:
+        self.solver = choose_solver(solver)
+        self._may_fall_back = solver == "auto" and self.solver == "mosek"
 
     def _solve(self, program: cp.Problem, variable: cp.Variable) -> Array:
+        # A licence can lapse, or its last seat be taken, after it was checked. cvxpy lets that
+        # error through as MOSEK's own.
+        failures = (cp.SolverError, getattr(sys.modules.get("mosek"), "Error", cp.SolverError))
         outcome = ""
         for options in OPTIONS[self.solver]:
             try:
@@ -123,12 +128,16 @@ class ConicSteps:
                     # An inaccurate answer is still checked against the model before it is used.
                     warnings.filterwarnings("ignore", "Solution may be inaccurate")
                     program.solve(solver=self.solver.upper(), warm_start=False, **options)
-            except cp.SolverError as error:
-                outcome = str(error)
+            except failures as error:
+                outcome = str(error).strip()
                 continue
             if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                 return np.asarray(variable.value)
             outcome = f"status {program.status}"
+        if self._may_fall_back:
+            warnings.warn(f"MOSEK failed ({outcome}); Clarabel takes over", stacklevel=1)
+            self.solver, self._may_fall_back = "clarabel", False
+            return self._solve(program, variable)
         raise SolverError(
             f'{self.solver} failed on a feasible program ({outcome}); try solver="direct"'
         )

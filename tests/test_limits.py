@@ -1,0 +1,83 @@
+"""Every size has an answer or a quick refusal, and a scenario cannot be changed in place."""
+
+import copy
+import json
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import PAPER, POSE, random_poses
+
+import vlcbo
+from vlcbo.model.mobility import random_walk
+
+UP, BEAM, MANY = (0, 0, 1), np.full(9, 0.1), np.full(100_000, 3.0)
+CROWD = vlcbo.Pose((3, 3, 1), yaw_deg=MANY)
+MIRRORS = PAPER.replace(room={"reflectance": 1})
+REQUESTS = {
+    "draws = ": lambda: vlcbo.outage(PAPER, POSE, UP, BEAM, rate=1, jitter_deg=1, draws=10**10),
+    r"draws \(20000": lambda: vlcbo.outage(
+        PAPER, CROWD, UP, BEAM, rate=1, jitter_deg=1, draws=20_000
+    ),
+    r"rate \(100000, 1": lambda: vlcbo.design(PAPER, CROWD, rate=MANY[:, None], max_tilt_deg=1),
+    r"beam \(100000, 1": lambda: vlcbo.achievable_rate(
+        PAPER, CROWD, UP, MANY[:, None, None] * BEAM
+    ),
+    "pitch_deg": lambda: vlcbo.Pose((1, 1, 1), MANY, MANY[:, None]),
+    "bounces": lambda: vlcbo.reflected_gains(MIRRORS, POSE, UP, 10**9),
+    "people": lambda: PAPER.replace(bystanders={"positions_m": np.ones((100_000, 2))}),
+    "cylinders": lambda: PAPER.replace(body={"cylinders_m": np.ones((1000, 2))}),
+    "waypoints": lambda: random_walk(PAPER, 1e12, step_s=1e7),
+}
+
+
+@pytest.mark.parametrize("named", REQUESTS)
+def test_too_much_is_refused_by_name(named):
+    with pytest.raises(vlcbo.InputError, match=named):
+        REQUESTS[named]()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
+def test_what_cannot_fit_in_memory_is_refused():
+    code = """
+import resource, numpy, vlcbo
+resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2)
+pose = vlcbo.Pose((3, 3, 1), numpy.zeros((10_000, 1)))
+vlcbo.design(vlcbo.Scenario.paper(), pose, rate=numpy.ones(10_000), max_tilt_deg=30)
+"""
+    errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert "InputError" in errors
+    assert "ask for them in parts" in errors
+
+
+def test_countless_bounces_are_all_bounces():
+    gains = [vlcbo.reflected_gains(PAPER, POSE, UP, bounces) for bounces in (10**9, 100)]
+    np.testing.assert_allclose(*gains, rtol=1e-9)
+
+
+def test_a_crowd_blocks_what_its_members_block():
+    places, poses = np.random.default_rng(0).uniform(0, 6, (12, 2)), random_poses(0, 700)
+    gains = [
+        vlcbo.channel_gains(PAPER.replace(bystanders={"positions_m": some}), poses, UP)
+        for some in (places, *places[:, None])
+    ]
+    np.testing.assert_array_equal(gains[0], np.min(gains[1:], axis=0))
+
+
+@pytest.mark.parametrize(
+    "clone", [lambda s: s, copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))]
+)
+def test_a_scenario_cannot_be_changed_in_place(clone):
+    scenario = clone(vlcbo.Scenario.paper())
+    table = scenario.room.reflectance
+    with pytest.raises(TypeError, match=r"scenario\.replace"):
+        table["floor"] = 7
+    with pytest.raises(TypeError, match=r"scenario\.replace"):
+        table.update(floor=7)
+    for array in (scenario.leds.normals, scenario.leds.axes, scenario.room.size_m):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 7
+    assert scenario == PAPER
+    assert json.loads(json.dumps(table))["floor"] == 0.3
