@@ -1,0 +1,77 @@
+"""Parameters from plain papermill's command line."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+import pytest
+from papermill.translators import PythonTranslator
+
+import vlcbo
+from vlcbo import overrides
+
+NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+
+
+def after(given):
+    namespace = {"changes": {}, "position_m": [], "rate": 5.0, "seed": 0, "on": True, "poses": ""}
+    overrides.apply(PythonTranslator.codify(given), namespace)
+    return namespace
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [
+        ("changes", '{"receiver": {"fov_deg": 45}}', {"receiver": {"fov_deg": 45}}),
+        ("changes", "{'body': {'reach_m': 1}}", {"body": {"reach_m": 1}}),
+        ("position_m", "[2,2,1]", [2, 2, 1]),
+        ("position_m", "2, 2, 1", [2, 2, 1]),
+        ("position_m", [2, 2, 1], [2, 2, 1]),
+        ("rate", "1e-1", 0.1),
+        ("seed", "3", 3),
+        ("on", "false", False),
+        ("poses", "12", "12"),
+        ("poses", "a = b.csv", "a = b.csv"),
+    ],
+)
+def test_text_takes_the_type_of_the_default(name, text, value):
+    assert after({name: text})[name] == value
+
+
+def test_dotted_names_join_the_changes():
+    given = {"room.reflectance.floor": "0.5", "changes": '{"room": {"size_m": [7, 7, 3]}}'}
+    assert after(given)["changes"] == {"room": {"size_m": [7, 7, 3], "reflectance": {"floor": 0.5}}}
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("rate", "fast"), ("seed", "0.5"), ("changes", "fov=4"), ("max-tilt", "3")]
+)
+def test_what_cannot_be_read_is_named(name, text):
+    with pytest.raises(vlcbo.InputError, match=f"{name} .*(as in -p {name}|no parameter)"):
+        after({name: text})
+
+
+def test_a_cell_of_ones_own_is_left_alone():
+    cell = ["# Parameters\n", "rate = 2 * rate\n"]
+    assert overrides._intercept(cell) == cell
+
+
+@pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("**/[!.]*.ipynb")), ids=lambda p: p.stem)
+def test_every_notebook_asks_for_it(path):
+    cell = next(cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code")
+    assert cell.source.startswith("import vlcbo.overrides")
+
+
+def test_plain_papermill(tmp_path):
+    given = ["-p", "changes", '{"receiver": {"fov_deg": 45}}', "-p", "position_m", "[2,2,1]"]
+    given += ["-r", "max_tilt_deg", "20", "-p", "signal.variance", "0.8", "-p", "solver", "direct"]
+    notebook = NOTEBOOKS / "4_monte_carlo_cdf.ipynb"
+    command = [sys.executable, "-m", "papermill", notebook, "out.ipynb", "-p", "output_dir", "."]
+    subprocess.run([*command, *given], cwd=tmp_path, check=True, capture_output=True)
+    room = vlcbo.load_scenario("paper", receiver={"fov_deg": 45}, signal={"variance": 0.8})
+    pose = vlcbo.Pose((2, 2, 1), -45, 30)
+    expected = vlcbo.design(room, pose, rate=5, max_tilt_deg=20, method="paper", solver="direct")
+    assert expected.feasible
+    assert pd.read_csv(tmp_path / "outage.csv").power[2] == pytest.approx(expected.power)
