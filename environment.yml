@@ -4,7 +4,7 @@ name: vlcbo
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.14
   - pip
   - pip:
       - -c constraints.txt

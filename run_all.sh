@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds .venv from the pinned versions if need be, then does the job. Needs only Python 3.11+.
+# Builds .venv from the pinned versions if need be, then does the job. Needs only Python.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
@@ -16,16 +16,30 @@ Set PYTHON to choose the interpreter from which .venv is built.
 TEXT
 }
 
+# Prints why this Python cannot install the pins from wheels, and fails, if that is so.
+suits='
+import platform, sys, sysconfig
+newest = 13 if (sys.platform, platform.machine()) == ("darwin", "x86_64") else 14
+usual = platform.python_implementation() == "CPython" and sys.maxsize > 2**32
+usual = usual and not sysconfig.get_config_var("Py_GIL_DISABLED")
+if not (usual and (3, 11) <= sys.version_info[:2] <= (3, newest)):
+    needed = "a standard 64-bit CPython from 3.11 to 3.%d" % newest
+    sys.exit("is version %s, and the pinned packages need %s" % (platform.python_version(), needed))
+'
+
 find_python() {
-    local names=(python3 python python3.14 python3.13 python3.12 python3.11) name
+    local names=(python3 python python3.14 python3.13 python3.12 python3.11) name why reasons=
     [[ -z ${PYTHON:-} ]] || names=("$PYTHON")
     for name in "${names[@]}"; do
-        if "$name" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+        command -v "$name" >/dev/null || continue
+        if why=$("$name" -c "$suits" 2>&1); then
             echo "$name"
             return
         fi
+        reasons+=$'\n'"  $name ${why%%$'\n'*}"
     done
-    echo "run_all.sh: found no Python 3.11 or newer among: ${names[*]}" >&2
+    echo "run_all.sh: found no Python that suits among: ${names[*]}$reasons" >&2
+    echo "Install Python 3.13, or set PYTHON to one from 3.11 to 3.14 (3.13 on an Intel Mac)." >&2
     return 1
 }
 
@@ -43,11 +57,11 @@ set_up() (
     if [[ -x $bin/python && $(cat "$stamp" 2>/dev/null) == "$wanted" ]]; then
         return
     fi
-    echo "Installing the pinned packages into .venv. This happens once." >&2
-    if ! "$bin/python" -m pip --version >/dev/null 2>&1; then
+    if ! { "$bin/python" -c "$suits" && "$bin/python" -m pip --version; } >/dev/null 2>&1; then
         python=$(find_python)
         "$python" -m venv --clear .venv
     fi
+    echo "Installing the pinned packages into .venv. This happens once." >&2
     "$bin/python" -m pip install --quiet uv 2>/dev/null || true
     install -e ".[$extras]"
     install mosek 2>/dev/null || echo "MOSEK has no build for this machine; Clarabel will solve." >&2
