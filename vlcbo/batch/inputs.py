@@ -1,8 +1,10 @@
 """The files that a grid point reads. They travel with it, and a change to one reruns it."""
 
+import ast
 import json
 import os
 import re
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ from vlcbo.files.scenario import load_scenario, scenario_file
 from vlcbo.files.shipped import NOTEBOOKS
 
 PRIVATE = ".vlcbo"  # the runner's own folder, which marks a results folder
+TRACK_OPTIONS = ("euler", "offset_m", "position_m", "encoding")
 _QUOTED = re.compile(r"""["']([^"'\n]+\.\w+)["']""")
 _IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w+)", re.MULTILINE)
 
@@ -72,6 +75,26 @@ def listed(names: Any, grid_folder: Path) -> set[Path]:
     return {file for name in names for file in _files_under(_absolute(grid_folder / name))}
 
 
+def _track_options(notebook: Notebook) -> list[str] | None:
+    """The parameters that the notebook hands to `load_track` with `poses`.
+
+    None if it reads no track, or with values of its own: a check could then refuse a good file.
+    """
+    nodes: list[ast.AST] = []
+    for source in notebook.sources("code"):
+        with suppress(SyntaxError):
+            nodes += ast.walk(ast.parse(re.sub(r"(?m)^[%!].*", "", source)))
+    for node in nodes:
+        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("load_track"):
+            given = {word.arg: ast.unparse(word.value) for word in node.keywords}
+            if None in given:  # a table of options
+                return [name for name in TRACK_OPTIONS if name in notebook.defaults] or None
+            names = [name for name in TRACK_OPTIONS if name in given]
+            if all(name in notebook.defaults and name in given[name] for name in names):
+                return names
+    return None
+
+
 class Locator:
     """Finds the files that one notebook's parameters name, and checks those that it can read."""
 
@@ -79,7 +102,7 @@ class Locator:
         self.home = notebook.path.parent
         self.folders = (grid_folder.resolve(), Path.cwd(), self.home)
         code = "\n".join(notebook.sources("code"))
-        self.loads_scenario, self.loads_track = "load_scenario(" in code, "load_track(" in code
+        self.loads_scenario, self.track_options = "load_scenario(" in code, _track_options(notebook)
         self.scenario_file = cache(partial(scenario_file, folder=self.home))
         self.watched = read_in_place(notebook)
         self.lamps: dict[str, set[Path]] = {}
@@ -107,13 +130,14 @@ class Locator:
         portable = self._located(parameters, found, portable=True)
         if has_scenario:
             given = [parameters.get(name) for name in ("scenario", "changes", "poses")]
-            key = json.dumps(given)
+            options = {k: parameters[k] for k in self.track_options or [] if parameters[k]}
+            key = json.dumps([given, options])
             if key not in self.lamps:
                 path, changes, poses = self._located(given, set(), portable=False)
                 path = self.scenario_file(path)
                 scenario = load_scenario(path, **changes or {})
-                if poses and self.loads_track:
-                    load_track(poses, scenario)
+                if poses and self.track_options is not None:
+                    load_track(poses, scenario, **options)
                 # The file's own lamps are read even where a change replaces them.
                 lamps = [*scenario.leds.photometry, *load_scenario(path).leds.photometry]
                 self.lamps[key] = {_absolute(lamp.source) for lamp in lamps if lamp.source}
