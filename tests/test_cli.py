@@ -137,6 +137,15 @@ def test_a_console_that_lacks_a_character_still_gets_the_message(monkeypatch, co
     for name in ("stdout", "stderr"):
         monkeypatch.setattr(sys, name, io.TextIOWrapper(io.BytesIO(), code, write_through=True))
     assert main(["init", "étude"]) == 0
-    assert main(["design", "é.csv", *DESIGN[2:]]) == 2
+    assert main(["design", "é.csv", *DESIGN[2:], "--out", "out.csv"]) == 2
     assert rb"\xe9tude" in sys.stdout.buffer.getvalue()
     assert rb"\xe9.csv" in sys.stderr.buffer.getvalue()
+
+
+def test_design_writes_the_librarys_table_without_importing_pandas(folder):
+    script = f"import sys, vlcbo.cli; vlcbo.cli.main({DESIGN}); sys.exit('pandas' in sys.modules)"
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
+    poses = vlcbo.Pose([(2.8, 2.4, 1.2), (1, 1, 1)], [-45, 0], [30, 180])
+    expected = vlcbo.design(PAPER, poses, rate=5, max_tilt_deg=30).to_frame()
+    table = pd.read_csv(io.BytesIO(printed), float_precision="round_trip")
+    pd.testing.assert_frame_equal(table.iloc[:, 8:], expected, check_exact=True)

@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
+
 import vlcbo
 from vlcbo import checks
 from vlcbo.errors import InputError, SolverError
@@ -82,7 +84,6 @@ def _design(arguments: argparse.Namespace) -> int:
         solver=arguments.solver,
         gap=arguments.gap,
     )
-    size = min(2048, 2**20 // len(scenario.leds))
     batches = read_poses(
         arguments.poses,
         scenario,
@@ -90,11 +91,19 @@ def _design(arguments: argparse.Namespace) -> int:
         offset_m=arguments.offset_m,
         position_m=arguments.position_m,
         encoding=arguments.encoding,
-        size=size,
+        size=_batch_size(arguments, len(scenario.leds)),
     )
     with destination(out) as file:
         write_designs(batches, solve, file)
     return 0
+
+
+def _batch_size(arguments: argparse.Namespace, leds: int) -> int:
+    """Rows at a time: enough to keep every core busy, and few where rows or designs come slowly."""
+    is_conic = arguments.method == "paper" and arguments.solver != "direct"
+    if is_conic or np.any(arguments.jitter_deg) or not os.path.isfile(arguments.poses):
+        return min(2048, 2**20 // leds)
+    return min(2**14, max(2048, 2**18 // leds), 2**20 // leds)
 
 
 def _bounds(text: str) -> list[float]:

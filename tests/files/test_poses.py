@@ -125,3 +125,24 @@ def test_a_track_needs_rising_times(tmp_path):
     path.write_text(path.read_text() + "\n0.4,2,1,1,0,0,0\n")
     with pytest.raises(InputError, match=r"line 5: t_s = 0.4 must be above"):
         load_track(path, PAPER)
+
+
+@pytest.mark.parametrize("form", ["{!r}", "{:.25e}", "{:+.3f}", " {:.0f}", '"{!r}"', "{!r}°"])
+def test_numbers_are_read_as_exactly_as_python_reads_them(read, form):
+    rng = np.random.default_rng(0)
+    cells = list(
+        map(form.format, (rng.normal(size=500) * 10.0 ** rng.integers(-30, 30, 500)).tolist())
+    )
+    (batch,) = read(HEADER + "".join(f"\n1,1,1,{cell},20,0" for cell in cells))
+    assert batch.pose.yaw_deg.tolist() == [float(cell.strip('"°')) for cell in cells]
+
+
+@pytest.mark.parametrize("cell", ["1e999", "1_0", "1 2", "true", "[1]", "1.2.3", "-", '"1\n2"'])
+def test_what_only_resembles_a_number_is_refused(read, cell):
+    with pytest.raises(InputError, match=r"line 3: yaw_deg = .* must be a finite number"):
+        read(f"{HEADER}\n1,1,1,0,20,0\n1,1,1,{cell},20,0\n")
+
+
+def test_a_short_row_and_a_long_one_do_not_cancel(read):
+    with pytest.raises(InputError, match="line 3 has more values"):
+        read(f"{HEADER}\n1,1,1,0,20\n1,1,1,1,0,20,0\n")

@@ -6,8 +6,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import numpy as np
+import orjson
 
 from vlcbo import checks
 from vlcbo.checks import Array
@@ -29,6 +31,8 @@ _UNIT = re.compile("|".join(f"(?P<{unit}>{words})" for unit, words in UNITS.item
 _ABSENT = re.compile(r"|[+-]?nan|na|null|none", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NO_DIGIT_FIRST = re.compile(r"\n(?! ?-?\d)")
+_THREE_DECIMALS = re.compile(r"\.\d\d\d\n")
 
 Block = tuple[list[int], list[list[str]]]  # each row's line in the file, and each column's cells
 
@@ -51,6 +55,20 @@ def not_a_number(cell: str, line: int, column: str) -> InputError:
     return InputError(f"line {line}: {column} {shown} must be a finite number")
 
 
+def _plain_numbers(text: str, count: int) -> Array | None:
+    """`count` lines at once, if each is empty or a bare, finite number; otherwise None."""
+    if text.encode(errors="replace").translate(None, b"0123456789.eE+- \n"):
+        return None
+    try:  # several times faster than `float`, and as exact
+        items = orjson.loads("[" + text[:-1].replace("\n", ",") + "]")
+    except ValueError:  # JSON has no empty cell, "+1" or ".5"
+        items = []
+        with suppress(ValueError):
+            items = [float(cell or "nan") for cell in text[:-1].split("\n")]
+    values = np.array(items, float)
+    return values if len(values) == count and not np.isinf(values).any() else None
+
+
 class Numbers:
     """Reads numbers with either decimal mark, and notices when that becomes a guess."""
 
@@ -60,8 +78,18 @@ class Numbers:
 
     def column(self, cells: list[str], lines: list[int], name: str, unit: str) -> Array:
         """The numbers of a column. A cell that is empty, or says that it has none, is NaN."""
-        rows = zip(cells, lines, strict=True)
-        return np.array([self._read(cell, line, name, unit) for cell, line in rows])
+        text = "\n".join(cells) + "\n"
+        pointed = text.replace(",", ".")
+        if (values := _plain_numbers(pointed, len(cells))) is None:
+            rows = zip(cells, lines, strict=True)
+            return np.array([self._read(cell, line, name, unit) for cell, line in rows])
+        if not self.doubtful and _THREE_DECIMALS.search(pointed.replace(" ", "")):
+            for cell, line in zip(map(str.strip, cells), lines, strict=True):
+                if _MAYBE_THOUSANDS.fullmatch(cell):
+                    self.doubtful = f"line {line}: {name} = {cell!r}"
+                    break
+        self._note_marks(text)
+        return values
 
     def _read(self, cell: str, line: int, name: str, unit: str) -> float:
         text = cell
@@ -96,6 +124,13 @@ class Numbers:
         return [text.replace(",", ".") if NUMBER.fullmatch(text) else text for text in texts]
 
 
+def wordy(cells: list[str]) -> list[int]:
+    """The indices of the cells that do not begin with a number."""
+    if not _NO_DIGIT_FIRST.search("\n" + "\n".join(cells)):
+        return []
+    return [k for k, cell in enumerate(cells) if not NUMBER.match(cell.lstrip())]
+
+
 def is_blank(cells: Iterable[str]) -> bool:
     """Whether a row has nothing in it."""
     return not "".join(cells).strip(" \t\xa0\x1a\ufeff")
@@ -118,10 +153,26 @@ def read_blocks(
     """
     comment = re.compile(r"\s*#(\s|$)" if labelled else r"\s*#(?!N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")
     while texts := list(itertools.islice(lines, size)):
-        # A quoted cell may run on past the block's last line.
-        source = itertools.chain(texts, lines)
-        block, start = _parse(source, start, len(texts), delimiter, width, comment)
+        if columns := _split(texts, delimiter, width):
+            block = list(range(start + 1, start + 1 + len(texts))), columns
+            start += len(texts)
+        else:  # a quoted cell may run on past the block's last line
+            source = itertools.chain(texts, lines)
+            block, start = _parse(source, start, len(texts), delimiter, width, comment)
         yield block
+
+
+def _split(texts: list[str], delimiter: str, width: int) -> list[list[str]] | None:
+    """The columns of lines that all have `width` cells and no quote or comment; otherwise None."""
+    if delimiter == " ":
+        texts = list(map(str.strip, texts))
+    text = ("\n" if delimiter == " " else "").join(texts)
+    if '"' in text or "#" in text or (delimiter == " " and "  " in text):
+        return None
+    if set(map(str.count, texts, itertools.repeat(delimiter))) != {width - 1}:
+        return None
+    cells = text.removesuffix("\n").replace("\n", delimiter).split(delimiter)
+    return [cells[i::width] for i in range(width)]
 
 
 def _parse(
@@ -143,10 +194,10 @@ def _parse(
     try:
         for cells in reader:
             if not is_blank(cells):
-                if "".join(cells[width:]).strip():
+                if len(cells) > width and "".join(cells[width:]).strip():
                     raise too_many_values(line, width)
                 numbers.append(line)
-                flat += cells[:width] + [""] * (width - len(cells))
+                flat += cells if len(cells) == width else (cells + [""] * width)[:width]
             line = start + reader.line_num + 1
             if reader.line_num >= count:
                 break

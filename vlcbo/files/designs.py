@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.files.poses import PoseBatch
-from vlcbo.files.tables import write_rows
+from vlcbo.files.tables import write_columns, write_rows
 from vlcbo.model.pose import Pose
 from vlcbo.result import Design
 
@@ -39,12 +40,23 @@ def destination(path: Path | None) -> Iterator[TextIO]:
         partial.unlink(missing_ok=True)
 
 
+def _columns(design: Design) -> dict[str, Array | list[str]]:
+    """The columns of `Design.to_frame`, without the time that importing pandas takes."""
+    names = ("power", "lower_bound", "rate", "tilt_deg", "azimuth_deg")
+    return {
+        "feasible": ["True" if served else "False" for served in design.feasible.tolist()],
+        "status": design.status.tolist(),
+        **{name: getattr(design, name) for name in names},
+        **{f"beam_{i}": beam for i, beam in enumerate(design.beam.T, start=1)},
+    }
+
+
 def write_designs(
     batches: Iterable[PoseBatch], solve: Callable[[Pose], Design], file: TextIO
 ) -> None:
     """One row a pose: the pose, the file's other columns, then the design."""
     for index, batch in enumerate(batches):
-        designs = solve(batch.pose).to_frame()
+        designs = _columns(solve(batch.pose))
         if index == 0:
             names = [*batch.numbers]
             for name, _ in batch.others:
@@ -52,10 +64,6 @@ def write_designs(
                     name = f"input_{name}"
                 names.append(name)
             write_rows(file, [[*names, *designs]])
-        columns = [
-            *(values.tolist() for values in batch.numbers.values()),
-            *(cells for _, cells in batch.others),
-            *(designs[name].tolist() for name in designs),
-        ]
-        write_rows(file, zip(*columns, strict=True))
+        others = (cells for _, cells in batch.others)
+        write_columns(file, [*batch.numbers.values(), *others, *designs.values()])
         file.flush()

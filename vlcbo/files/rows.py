@@ -12,7 +12,7 @@ from vlcbo.checks import Array, Mask
 from vlcbo.errors import InputError
 from vlcbo.files import delimited
 from vlcbo.files.columns import Column
-from vlcbo.files.delimited import NUMBER, Block, column_key, unit_named
+from vlcbo.files.delimited import Block, column_key, unit_named
 from vlcbo.files.header import Header
 
 MAX_CELLS = 2**18  # of one batch, so that a wide file needs no more memory than a narrow one
@@ -44,6 +44,9 @@ def _only(block: Block, keep: Mask) -> Block:
 
 def _is_data(row: list[str], line: int, header: Header, columns: list[Column]) -> bool:
     """False for a blank row, a row of units, and a header repeated where two logs were joined."""
+    if not any(row[column.index] for column in header.layout.position + header.layout.attitude):
+        # Lost frames can be many, so they are spared the rest. A lone unit is the time's.
+        return not delimited.is_blank(row) and not unit_named("".join(row))
     words = list(map(column_key, row))
     if delimited.is_blank(row) or words == list(map(column_key, header.names)):
         return False
@@ -85,9 +88,8 @@ def read_rows(lines: Iterator[str], header: Header, timed: bool, size: int) -> I
     empty: Block = ([], [[] for _ in names])
     for block in itertools.chain(blocks, [empty]):
         keep = np.ones(len(block[0]), bool)
-        for k, cell in enumerate(block[1][pose[0].index]):
-            if not NUMBER.match(cell):
-                keep[k] = _is_data([cells[k] for cells in block[1]], block[0][k], header, read)
+        for k in delimited.wordy(block[1][pose[0].index]):
+            keep[k] = _is_data([cells[k] for cells in block[1]], block[0][k], header, read)
         block = _only(block, keep)
         if not block[0] and (kept or block is not empty):
             continue
