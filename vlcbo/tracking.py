@@ -21,8 +21,8 @@ def stretches(times_s: Array) -> Array:
     """
     steps = np.diff(times_s)
     # The allowance keeps a step of exactly five from turning on how its times were rounded.
-    gaps = np.flatnonzero(steps > 1.001 * GAP_STEPS * np.median(steps)) if steps.size else []
-    last = np.append(gaps, len(times_s) - 1).astype(int)
+    longest_s = 1.001 * GAP_STEPS * np.median(steps) if steps.size else 0
+    last = np.append(np.flatnonzero(steps > longest_s), len(steps))
     return np.column_stack([times_s[np.append(0, last[:-1] + 1)], times_s[last]])
 
 

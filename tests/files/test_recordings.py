@@ -51,6 +51,7 @@ FORMS = {
     "EuRoC, Vicon": (EUROC.replace("#timestamp, ", "#timestamp [ns],"), {}),
     "ROS": (table(ROS, NANOSECONDS, PLACES, XYZW), {}),
     "motion capture": (MOCAP, {}),
+    "no units": (table("t_s,qx,qy,qz,qw\n-,-,-,-,-", TIMES, XYZW), HERE),
     "semicolons": ("Walk 3\n\n" + MOCAP.replace(",", ";").replace(".", ","), {}),
     "q and -q": (
         table("Time (ms),X (cm),Y (cm),Z (cm),q_w,q_x,q_y,q_z", 1e3 * TIMES, 100 * PLACES, -WXYZ),
@@ -177,6 +178,7 @@ def test_angles_that_look_like_the_other_unit_are_pointed_out(load):
     [
         (FORMS["Sensor Logger, iOS"][0], {}, "pass --position-m"),
         (FORMS["Sensor Logger, angles alone"][0], HERE, "--euler android"),
+        (MOCAP.replace("qw", "error"), {}, "the quaternion has no column qw"),
         (MOCAP, HERE, "has positions of its own"),
         (MOCAP.replace("_mm", ""), {}, "positions have no unit; name them x_m"),
         (MOCAP.replace("_mm", "_m"), {}, "look like millimetres: if so, name the columns x_mm"),

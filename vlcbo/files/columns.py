@@ -87,6 +87,9 @@ def _attitude(keys: list[str], has_euler: bool) -> list[Column]:
     if not (found := _group(angles, OWN[3:])):
         if {"q0", "q1", "q2", "q3"} <= set(keys):
             raise InputError("q0 to q3 do not say which is the scalar; name them qw, qx, qy, qz")
+        missing = [f"q{axis}" for axis in "xyzw" if not _find(keys, _TURN + axis, {})]
+        if len(missing) == 1:
+            raise InputError(f"the quaternion has no column {missing[0]}")
         return []
     if all(column.unit for column in found):
         return found

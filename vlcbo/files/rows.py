@@ -51,7 +51,9 @@ def _is_data(row: list[str], line: int, header: Header, columns: list[Column]) -
     if delimited.is_blank(row) or words == list(map(column_key, header.names)):
         return False
     stated = [(column, row[column.index]) for column in columns if words[column.index]]
-    if not stated or not all(unit_named(cell) for _, cell in stated):
+    if not stated:  # dashes, as under a quaternion, which has no unit
+        return any(word and not unit_named(word) for word in words)
+    if not all(unit_named(cell) for _, cell in stated):
         return True
     for column, cell in stated:
         if column.unit not in ("", unit := unit_named(cell)):
@@ -102,7 +104,7 @@ def read_rows(lines: Iterator[str], header: Header, timed: bool, size: int) -> I
 
         table = np.column_stack([values(block, column) for column in pose])
         absent, split = np.isnan(table), len(layout.position)
-        lost = absent[:, split:].all(axis=1)
+        lost = np.asarray(absent[:, split:].all(axis=1))
         if split:
             lost |= absent[:, :split].all(axis=1)
         if len(layout.attitude) == 4:
@@ -118,7 +120,7 @@ def read_rows(lines: Iterator[str], header: Header, timed: bool, size: int) -> I
             # Outside a track the time may be any text, so it is compared as that.
             stamps = block[1][layout.time.index] if time is None else time.tolist()
             keep = np.array(list(map(operator.ne, stamps, [previous, *stamps])))
-            for k in np.flatnonzero(~keep):
+            for k in np.flatnonzero(~keep).tolist():
                 keep[k] = stamps[k] == ""
             previous, repeated = stamps[-1], int((~keep).sum())
             # Our own form may list several users at one instant, and each wants a design.
