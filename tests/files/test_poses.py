@@ -75,9 +75,10 @@ def test_other_numbers_follow_the_poses_to_decimal_points(read):
     assert read(CLEAN.replace("café", '"0,25"'))[0].others[0][1] == ["0,25", "b"]
 
 
-def test_a_hash_is_a_label_in_a_text_column_unless_a_space_follows(read):
-    (batch,) = read(f'id,{HEADER}\n#1,1 m,1,1,0,0,0\n# 2,1,1,1,0,0,0\n"a\n# b",1,1,1,0,0,0\n')
-    assert (batch.others, batch.lines) == ([("id", ["#1", "a\n# b"])], [2, 4])
+@pytest.mark.parametrize("name", ["id", "time"])
+def test_a_hash_is_a_label_in_a_text_column_unless_a_space_follows(read, name):
+    (batch,) = read(f'{name},{HEADER}\n#1,1 m,1,1,0,0,0\n# 2,1,1,1,0,0,0\n"a\n# b",1,1,1,0,0,0\n')
+    assert (batch.others, batch.lines) == ([(name, ["#1", "a\n# b"])], [2, 4])
 
 
 def test_a_heading_without_its_unit_is_pointed_out(read):

@@ -71,7 +71,7 @@ def read_rows(lines: Iterator[str], header: Header, timed: bool, size: int) -> I
     clock = layout.time if timed else None
     read = [*pose, *(column for column in (clock, layout.heading) if column)]
     used = {column.index for column in read}
-    labelled = 0 not in used and not (layout.time and layout.time.index == 0)
+    labelled = 0 not in used and column_key(names[0]) != "t_s"
     size = max(1, min(size, MAX_CELLS // len(names)))
     blocks = delimited.read_blocks(lines, header.line, header.delimiter, len(names), labelled, size)
     numbers = delimited.Numbers()
