@@ -123,3 +123,38 @@ def test_results_are_no_input_and_a_studys_scenario_is(study):
     study.notebook("own", 'scenario = "office"', "load_scenario(scenario)")
     (point,) = load_grid(study.grid("", "own"))[0].points
     assert point.injected == {"scenario": "scenarios/office.toml"}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("set." + "a." * 2000 + "b = 1", "too many parts|nested|deep"),
+        ("set.x = " + "[" * 50 + "]" * 50, "nested too deeply"),
+        ("set.rate = 0x" + "f" * 400, "too large a number"),
+        ("".join(f"vary.leds.k{k} = [1, 2]\n" for k in range(20_000)), "20,000 parameters"),
+        ("inputs = ['huge']", "9.0 GB; the limit is 8 GB"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_sizes_have_limits(study, text, message):
+    with (study.folder / "huge").open("wb") as file:
+        file.truncate(9 * 10**9 if "huge" in text else 0)  # sparse
+    with pytest.raises(InputError, match=message):
+        load_grid(study.grid(text, "2_fixed_ao"))
+
+
+def test_a_pose_file_is_checked_as_its_notebook_reads_it(study):
+    rows = "".join(f"{t},-1,-1,1,0,30,0\n" for t in range(3))
+    (study.folder / "walk.csv").write_text("t_s,x_m,y_m,z_m,yaw_deg,pitch_deg,roll_deg\n" + rows)
+    given = 'set.poses = "walk.csv"\n'
+    with pytest.raises(InputError, match=r"walk\.csv"):
+        load_grid(study.grid(given, "walking_user"))
+    given_offset = given + "set.offset_m = [3, 3, 0]\n"
+    (point,) = load_grid(study.grid(given_offset, "walking_user"))[0].points
+    assert point.injected["offset_m"] == [3, 3, 0]
+    for option in ("euler", "encoding"):
+        with pytest.raises(InputError, match="nonsense"):
+            load_grid(study.grid(f"{given_offset}set.{option} = 'nonsense'", "walking_user"))
+    own = "load_track(poses, load_scenario(scenario), offset_m=[3, 3, 0])"
+    study.notebook("own", 'scenario = "paper"\nposes = ""', own)
+    assert load_grid(study.grid(given, "own"))[0].points

@@ -56,8 +56,8 @@ def test_a_crash_while_replacing_loses_nothing(study, point, monkeypatch):
         patch.setattr(Results, "_move", staticmethod(crash_before_the_new_folder))
         with pytest.raises(KeyboardInterrupt):
             save(study, point, {"a.csv": b"2"})
-    assert not Results(study.results).is_finished(point)
-    save(study, point, {"a.csv": b"2"})
+    with (results := Results(study.results)).locked():
+        assert results.is_finished(point)
     assert contents(folder) == {"a.csv": "2", "notes.txt": "mine"}
 
 

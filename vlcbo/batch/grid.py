@@ -13,12 +13,12 @@ from typing import Any
 
 from vlcbo import checks
 from vlcbo.batch import inputs
-from vlcbo.batch.notebooks import Notebook, check_plain, find_notebook, read_notebook
+from vlcbo.batch.notebooks import MAX_DEPTH, Notebook, check_plain, find_notebook, read_notebook
 from vlcbo.errors import InputError
 from vlcbo.files.text import named, read_toml
 from vlcbo.model.scenario import SECTIONS
 
-MAX_POINTS = 100_000
+MAX_POINTS, MAX_NAMES, MAX_FILE_BYTES = 100_000, 500, 50 * 10**6
 OUTPUT_PARAMETER = "output_dir"
 
 
@@ -29,7 +29,8 @@ class Point:
     notebook: Notebook
     changed: dict[str, Any]  # the grid's values that are not the notebook's defaults
     injected: dict[str, Any]  # what papermill passes in
-    inputs: frozenset[Path]  # files that travel with it
+    home: str  # the place of the notebook's folder in the scratch folder
+    inputs: dict[Path, str]  # files that travel with it, and their places
     watched: frozenset[Path]  # files that it reads in place
 
     @property
@@ -105,6 +106,8 @@ def _entries(
     """The table's entries, with TOML's nested `receiver.fov_deg` back under one dotted name."""
     for key, value in table.items():
         name = prefix + key
+        if name.count(".") > MAX_DEPTH:
+            raise InputError(f"{name[:40]}... has too many parts; the limit is {MAX_DEPTH}")
         if isinstance(value, dict) and name not in notebook.defaults:
             yield from _entries(notebook, value, f"{name}.")
         else:
@@ -135,27 +138,25 @@ def _nested(dotted: dict[str, Any], base: dict[str, Any] | None) -> dict[str, An
     return changes
 
 
-def _point(
-    notebook: Notebook, values: dict[str, Any], locator: inputs.Locator, files: set[Path]
-) -> Point:
+def _point(notebook: Notebook, values: dict[str, Any], locator: inputs.Locator) -> Point:
     changed = {k: v for k, v in values.items() if v != notebook.defaults.get(k)}
     given = {k: v for k, v in changed.items() if not _is_scenario_key(notebook, k)}
     if dotted := {k: v for k, v in changed.items() if k not in given}:
         given["changes"] = _nested(dotted, given.get("changes", notebook.defaults["changes"]))
-    located, found = locator.locate(notebook.defaults | given)
+    located, home, files = locator.locate(notebook.defaults | given)
     injected = {k: v for k, v in located.items() if k in given or v != notebook.defaults[k]}
     if OUTPUT_PARAMETER in notebook.defaults:
         injected[OUTPUT_PARAMETER] = "."
-    return Point(notebook, changed, injected, frozenset(files | found), locator.watched)
+    return Point(notebook, changed, injected, home, files, locator.watched)
 
 
-def _run(entry: dict[str, Any], folder: Path, notebooks: dict[str, Notebook]) -> Run:
+def _run(entry: dict[str, Any], folders: list[Path], notebooks: dict[str, Notebook]) -> Run:
     """A checked run, as yet without its points."""
     for key in entry:
         checks.choice("key", key, ("notebook", "set", "vary", "inputs"))
     if not isinstance(entry.get("notebook"), str):
         raise InputError('it needs a notebook, as in notebook = "2_fixed_ao"')
-    path = find_notebook(entry["notebook"], folder)
+    path = find_notebook(entry["notebook"], folders)
     if path.stem not in notebooks:
         notebooks[path.stem] = read_notebook(path)
     notebook = notebooks[path.stem]
@@ -176,6 +177,8 @@ def _run(entry: dict[str, Any], folder: Path, notebooks: dict[str, Notebook]) ->
         if name in fixed:
             raise InputError(f"{name} is in both set and vary; keep one")
         varied[name] = [_checked(notebook, name, value) for value in values]
+    if (count := len(fixed | varied)) > MAX_NAMES:
+        raise InputError(f"it names {count:,} parameters; the limit is {MAX_NAMES}")
     for whole, part in itertools.permutations(fixed | varied, 2):
         if part.startswith(f"{whole}."):
             raise InputError(f"{whole} and {part} overlap; give each key of {whole} by itself")
@@ -185,6 +188,8 @@ def _run(entry: dict[str, Any], folder: Path, notebooks: dict[str, Notebook]) ->
 def load_grid(path: Path) -> list[Run]:
     """The runs of a grid file. Raises `InputError` at the first thing that is wrong."""
     with named(path):
+        if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"it is over {MAX_FILE_BYTES // 10**6} MB, the limit for a grid")
         tables = read_toml(path)
         for key in tables:
             checks.choice("table", key, ["run"])
@@ -195,20 +200,27 @@ def load_grid(path: Path) -> list[Run]:
             or not all(isinstance(e, dict) for e in entries)
         ):
             raise InputError("a grid needs one or more [[run]] tables, in double brackets")
+        if len(entries) > MAX_POINTS:
+            raise InputError(f"the grid has {len(entries):,} runs; the limit is {MAX_POINTS:,}")
+        # A notebook's links are resolved, so the folder of its inputs must be too. A grid that is
+        # itself a link has two folders.
+        folders = [path.parent.resolve(), path.resolve().parent]
         notebooks: dict[str, Notebook] = {}
         runs = []
         for number, entry in enumerate(entries, start=1):
             with named(f"run {number}"):
-                runs.append(_run(entry, path.parent, notebooks))
+                runs.append(_run(entry, [path.absolute().parent, *folders], notebooks))
         total = sum(math.prod(map(len, run.varied.values())) for run in runs)
         if total > MAX_POINTS:
             raise InputError(f"the grid has {total:,} points; the limit is {MAX_POINTS:,}")
+        locators: dict[str, inputs.Locator] = {}
         for number, (entry, run) in enumerate(zip(entries, runs, strict=True), start=1):
             with named(f"run {number}"):
-                files = inputs.named_in_code(run.notebook)
-                files |= inputs.listed(entry.get("inputs", []), path.parent)
-                locator = inputs.Locator(run.notebook, path.parent)
+                listed = entry.get("inputs", [])
+                check_plain("inputs", listed)
+                if (key := repr([run.notebook.path, listed])) not in locators:
+                    locators[key] = inputs.Locator(run.notebook, folders, listed)
                 for values in itertools.product(*run.varied.values()):
                     chosen = run.fixed | dict(zip(run.varied, values, strict=True))
-                    run.points.append(_point(run.notebook, chosen, locator, files))
+                    run.points.append(_point(run.notebook, chosen, locators[key]))
     return runs

@@ -1,39 +1,56 @@
 """The files that a grid point reads. They travel with it, and a change to one reruns it."""
 
 import ast
+import itertools
 import json
 import os
+import posixpath
 import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from vlcbo import checks
+from vlcbo.batch.layout import layout, relative
 from vlcbo.batch.notebooks import Notebook
 from vlcbo.errors import InputError
 from vlcbo.files.poses import load_track
 from vlcbo.files.scenario import load_scenario, scenario_file
 from vlcbo.files.shipped import NOTEBOOKS
+from vlcbo.files.text import read_text
 
 PRIVATE = ".vlcbo"  # the runner's own folder, which marks a results folder
+MAX_FILES, MAX_BYTES = 100_000, 8 * 10**9  # a point holds its inputs in memory
 TRACK_OPTIONS = ("euler", "offset_m", "position_m", "encoding")
 _QUOTED = re.compile(r"""["']([^"'\n]+\.\w+)["']""")
 _IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w+)", re.MULTILINE)
 
 
-def _files_under(path: Path) -> set[Path]:
+def _walk(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
     """The file `path`, or those below it, without hidden folders, caches and results."""
-    if not path.is_dir():
-        return {path}
-    found = set()
-    for folder, folders, names in os.walk(path):
-        folders[:] = [
-            name
-            for name in folders
-            if not name.startswith((".", "__")) and not Path(folder, name, PRIVATE).is_dir()
-        ]
-        found |= {Path(folder, name) for name in names if Path(folder, name).is_file()}
+    if path.is_file():
+        yield path
+    elif path.is_dir() and (real := path.resolve()) not in above:  # a link may lead back up
+        with suppress(PermissionError):
+            for child in path.iterdir():
+                hidden = child.name.startswith((".", "__")) or os.path.isdir(child / PRIVATE)
+                if not hidden or child.is_file():
+                    yield from _walk(child, above | {real})
+
+
+def _files_under(path: Path) -> set[Path]:
+    found = set(itertools.islice(_walk(path), MAX_FILES + 1))
+    if len(found) > MAX_FILES:
+        raise InputError(f"{path} holds more than {MAX_FILES:,} files, the limit for an input")
     return found
+
+
+def _find(name: str, folders: Sequence[Path], test: Callable[[Path], bool]) -> Path | None:
+    """`name` in the first of `folders` that has it. It may be spelled as on Windows."""
+    paths = (folder / text for text in (name, name.replace("\\", "/")) for folder in folders)
+    return next(filter(test, map(_absolute, paths)), None)
 
 
 def _absolute(path: Path) -> Path:
@@ -65,14 +82,21 @@ def read_in_place(notebook: Notebook) -> frozenset[Path]:
     return frozenset(Path(name) for name in names if os.path.isabs(name) and os.path.isfile(name))
 
 
-def listed(names: Any, grid_folder: Path) -> set[Path]:
-    """The files and folders of a run's `inputs` list."""
+def listed(names: Any, folders: Sequence[Path], home: Path) -> set[Path]:
+    """The files and folders of a run's `inputs` list, for the notebook in `home`."""
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"inputs = {names!r} must be a list of files or folders")
+        raise InputError(f"inputs = {checks.brief(names)} must be a list of files or folders")
+    found = set()
     for name in names:
-        if not (grid_folder / name).exists():
+        if not (path := _find(name, folders, os.path.exists)):
             raise InputError(f"inputs: there is no {name!r} beside the grid")
-    return {file for name in names for file in _files_under(_absolute(grid_folder / name))}
+        found |= _files_under(path)
+    # What is reached through a link to the notebook's folder must still stand beside the notebook.
+    links = {f for f in {f for path in found for f in path.parents} if f.resolve() == home}
+    return {
+        next((home / path.relative_to(f) for f in path.parents if f in links), path)
+        for path in found
+    }
 
 
 def _track_options(notebook: Notebook) -> list[str] | None:
@@ -95,51 +119,83 @@ def _track_options(notebook: Notebook) -> list[str] | None:
     return None
 
 
+def _map_text(value: Any, function: Callable[[str], Any]) -> Any:
+    """`value` with `function` applied to each text in it."""
+    if isinstance(value, list):
+        return [_map_text(item, function) for item in value]
+    if isinstance(value, dict):
+        return {key: _map_text(item, function) for key, item in value.items()}
+    return function(value) if isinstance(value, str) else value
+
+
 class Locator:
-    """Finds the files that one notebook's parameters name, and checks those that it can read."""
+    """Finds the files that one run's points need, and checks those that it can read."""
 
-    def __init__(self, notebook: Notebook, grid_folder: Path) -> None:
-        self.home = notebook.path.parent
-        self.folders = (grid_folder.resolve(), Path.cwd(), self.home)
-        code = "\n".join(notebook.sources("code"))
-        self.loads_scenario, self.track_options = "load_scenario(" in code, _track_options(notebook)
-        self.scenario_file = cache(partial(scenario_file, folder=self.home))
+    def __init__(self, notebook: Notebook, grid_folders: Sequence[Path], inputs: Any) -> None:
+        self.notebook, self.home = notebook.path, notebook.path.parent
+        self.folders = (*grid_folders, Path.cwd(), self.home)
+        self.own = named_in_code(notebook) | listed(inputs, grid_folders, self.home)
         self.watched = read_in_place(notebook)
-        self.lamps: dict[str, set[Path]] = {}
+        self.track_options = _track_options(notebook)
+        code = "\n".join(notebook.sources("code"))
+        self.loads_scenario = "load_scenario(" in code
+        # The folders that the notebook may name. A shipped one reads only what parameters name.
+        below = {f.name for p in self.own for f in p.parents if not self.home.is_relative_to(f)}
+        self.spoken = "/".join([code, *(() if NOTEBOOKS in self.notebook.parents else below)])
+        # A grid's points share most of their files, so each is looked for and read once.
+        self.scenario_file = cache(partial(scenario_file, folder=self.home))
+        self.file, self.lamps = cache(self._file), cache(self._lamps)
+        self.places = cache(self._places)
+        self.tracks: set[str] = set()
 
-    def _located(self, value: Any, found: set[Path], portable: bool) -> Any:
-        if isinstance(value, list):
-            return [self._located(item, found, portable) for item in value]
-        if isinstance(value, dict):
-            return {key: self._located(item, found, portable) for key, item in value.items()}
-        if isinstance(value, str) and ("." in value or "/" in value):
-            for folder in self.folders:
-                if os.path.isfile(path := _absolute(folder / value)):
-                    found.add(path)
-                    return os.path.relpath(path, self.home) if portable else str(path)
-        return value
+    def _file(self, text: str) -> Path | None:
+        return _find(text, self.folders, os.path.isfile) if re.search(r"[./\\]", text) else None
 
-    def locate(self, parameters: dict[str, Any]) -> tuple[dict[str, Any], set[Path]]:
-        """`parameters` with each file named from the notebook's folder, and all files needed."""
-        found: set[Path] = set()
-        has_scenario = self.loads_scenario and isinstance(parameters.get("scenario"), str)
-        if has_scenario:
+    def _lamps(self, request: str) -> tuple[set[Path], str]:
+        """Check a scenario and its track. Returns its lamps' files, and how it names them."""
+        given = _map_text(json.loads(request), lambda text: str(self.file(text) or text))
+        name, changes, poses, options = given
+        scenario = load_scenario(path := self.scenario_file(name), **changes or {})
+        track = repr([name, (changes or {}).get("room"), poses, options])
+        if poses and self.track_options is not None and track not in self.tracks:
+            load_track(poses, scenario, **options)
+            self.tracks.add(track)
+        # The file's own lamps are read even where a change replaces them.
+        lamps = [*scenario.leds.photometry, *load_scenario(path).leds.photometry]
+        return {_absolute(lamp.source) for lamp in lamps if lamp.source}, read_text(path)
+
+    def _places(self, found: frozenset[Path], spoken: str) -> tuple[str, dict[Path, str]]:
+        files = self.own | found
+        if (size := sum(path.stat().st_size for path in files)) > MAX_BYTES:
+            raise InputError(
+                f"a point's input files have {size / 1e9:.1f} GB; the limit is {MAX_BYTES / 1e9:g} "
+                "GB, so let the notebook's code read large ones in place, by an absolute path"
+            )
+        places = layout({self.notebook, *files}, self.spoken + spoken)
+        return posixpath.dirname(places[self.notebook]), {path: places[path] for path in files}
+
+    def locate(self, parameters: dict[str, Any]) -> tuple[dict[str, Any], str, dict[Path, str]]:
+        """`parameters` with each file named from the notebook's folder, and the scratch layout.
+
+        That is the place of this folder, and the place of each file that the point needs.
+        """
+        found: set[Path | None] = set()
+        spoken = ""
+        if self.loads_scenario and isinstance(parameters.get("scenario"), str):
             file = self.scenario_file(parameters["scenario"])
             if file.is_absolute() and NOTEBOOKS not in _absolute(file).parents:
                 parameters = parameters | {"scenario": str(file)}  # a study's own copy
-        portable = self._located(parameters, found, portable=True)
-        if has_scenario:
             given = [parameters.get(name) for name in ("scenario", "changes", "poses")]
             options = {k: parameters[k] for k in self.track_options or [] if parameters[k]}
-            key = json.dumps([given, options])
-            if key not in self.lamps:
-                path, changes, poses = self._located(given, set(), portable=False)
-                path = self.scenario_file(path)
-                scenario = load_scenario(path, **changes or {})
-                if poses and self.track_options is not None:
-                    load_track(poses, scenario, **options)
-                # The file's own lamps are read even where a change replaces them.
-                lamps = [*scenario.leds.photometry, *load_scenario(path).leds.photometry]
-                self.lamps[key] = {_absolute(lamp.source) for lamp in lamps if lamp.source}
-            found |= self.lamps[key]
-        return portable, found
+            lamps, spoken = self.lamps(json.dumps([*given, options]))
+            found |= lamps
+        _map_text(parameters, lambda text: found.add(self.file(text)))
+        home, places = self.places(frozenset(filter(None, found)), spoken)
+
+        def portable(text: str) -> str:
+            if file := self.file(text):
+                return relative(places[file], home)
+            is_folder = "\\" in text and _find(text, [self.home], os.path.isdir)
+            return text.replace("\\", "/") if is_folder and not os.path.isabs(text) else text
+
+        return _map_text(parameters, portable), home, places

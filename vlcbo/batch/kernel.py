@@ -1,16 +1,31 @@
 """The child process that has papermill execute one notebook, and that never outlives its parent."""
 
+import asyncio
 import contextlib
 import json
 import os
 import shutil
+import subprocess
 import sys
 import threading
 from pathlib import Path
+from typing import Any
 
 import psutil
 
-JOB_FILE, ERROR_FILE = "job.json", "error.txt"
+JOB_FILE, ERROR_FILE = "job.json", "error.json"
+# Python drops the buffer of an unclosed file that a reference cycle or a thread still holds.
+_FLUSH_AT_EXIT = """
+import atexit, contextlib, gc, io
+
+@atexit.register
+def flush():
+    kinds = {io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom}
+    for file in [item for item in gc.get_objects() if type(item) in kinds]:
+        with contextlib.suppress(OSError, ValueError):
+            if file.writable():
+                file.flush()
+"""
 
 
 def kill_tree(pid: int) -> None:
@@ -31,6 +46,33 @@ def _end_with_parent(scratch: Path) -> None:
     shutil.rmtree(scratch, ignore_errors=True)
     kill_tree(os.getpid())  # a kernel may have been starting meanwhile
     os._exit(1)
+
+
+def _shut_down(manager: Any, scratch: Path, patience_s: float) -> str:
+    """Let the kernel exit, which closes its files. Returns an error if one may be cut short."""
+    if not manager.has_kernel:
+        return ""
+    kernel = manager.provisioner.process
+    asyncio.run(manager.request_shutdown())
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        kernel.wait(patience_s)
+        return ""
+    # On Windows a virtual environment's Python is a launcher, so the children are asked as well.
+    names = set()
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            names |= {
+                Path(file.path).name
+                for file in process.open_files()
+                if Path(file.path).is_relative_to(scratch.resolve() / "files")
+                and getattr(file, "mode", "w") != "r"
+            }
+    if not names:
+        return ""
+    return (
+        f"the kernel had not exited {patience_s:g} s after the last cell, and was killed with "
+        f"{', '.join(sorted(names))} open; close the file, or end the thread that holds the kernel"
+    )
 
 
 def _execute(scratch: Path) -> str:
@@ -58,6 +100,9 @@ def _execute(scratch: Path) -> str:
     )
     if os.name == "posix" and len(str(scratch)) < 90:  # parallel kernels can race for TCP ports
         manager.transport, manager.ip = "ipc", str(scratch / "ipc")
+    manager.kernel_name = "python3"
+    assert manager.kernel_spec
+    manager.kernel_spec.argv.append(f"--IPKernelApp.exec_lines=exec({_FLUSH_AT_EXIT!r}, {{}})")
     try:
         done = papermill.execute_notebook(
             notebook,
@@ -73,18 +118,19 @@ def _execute(scratch: Path) -> str:
     except RuntimeError as error:  # a kernel that died or never started
         return f"{type(error).__name__}: {error}"
     finally:
+        cut_short = _shut_down(manager, scratch, job["shutdown_s"])
         kill_tree(os.getpid())
     outputs = [output for cell in done.cells for output in cell.get("outputs", [])]
     if any(output.get("ename") == "SystemExit" for output in outputs):
         return "SystemExit: the notebook stopped before its end"  # papermill counts this a success
-    return ""
+    return cut_short
 
 
 def main() -> None:
     scratch = Path(sys.argv[1])
     threading.Thread(target=_end_with_parent, args=[scratch], daemon=True).start()
     if error := _execute(scratch):
-        (scratch / ERROR_FILE).write_text(error, "utf-8")
+        (scratch / ERROR_FILE).write_text(json.dumps(error), "ascii")
 
 
 if __name__ == "__main__":

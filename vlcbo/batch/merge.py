@@ -3,10 +3,10 @@
 import csv
 import io
 import itertools
-import sys
 from collections import defaultdict
 from collections.abc import Iterable
 
+from vlcbo.batch.console import say
 from vlcbo.batch.grid import Point, Run, spelled
 from vlcbo.batch.results import Results
 from vlcbo.errors import InputError
@@ -31,11 +31,11 @@ def read_tables(results: Results, points: list[Point]) -> Tables:
         for name in results.files_of(point):
             if not name.endswith(".csv"):
                 continue
-            path = results.root / point.folder / name
+            path = results.folder_of(point) / name
             try:
                 lines = [row for row in csv.reader(io.StringIO(read_text(path))) if row]
             except (csv.Error, InputError) as error:
-                print(f"{path} is left out of the merged tables: {error}", file=sys.stderr)
+                say(f"{path} is left out of the merged tables: {error}")
                 continue
             header: list[str] = []
             for k in range(max(map(len, lines), default=0)):
@@ -60,7 +60,7 @@ def _merged(parts: list[tuple[Point, list[Row]]], runs: list[Run]) -> bytes:
         values = point.parameters
         lead = [*point.folder.split("/"), *(spelled(values.get(name)) for name in names)]
         write_rows(text, ([*lead, *(row.get(name, "") for name in columns)] for row in rows))
-    return text.getvalue().encode()
+    return text.getvalue().encode(errors="backslashreplace")
 
 
 def claims_of(tables: Tables) -> list[tuple[Point, list[Row]]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import json
 import math
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from vlcbo.errors import InputError
 from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.files.text import named, read_text
 
+MAX_DEPTH = 32
 _WORDS = {
     "float": "a number",
     "int": "a whole number",
@@ -102,24 +104,30 @@ def _suggested_type(default: Any) -> str:
     return "int | float" if name == "int" else name if name in _WORDS else ""
 
 
-def check_plain(name: str, value: Any) -> None:
+def check_plain(name: str, value: Any, depth: int = 0) -> None:
     """Refuse what TOML can hold and a notebook parameter cannot: dates, NaN and infinity."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"{name} is nested too deeply; the limit is {MAX_DEPTH} levels")
     if isinstance(value, list | dict):
         for item in value.values() if isinstance(value, dict) else value:
-            check_plain(name, item)
+            check_plain(name, item, depth + 1)
+    elif isinstance(value, int) and value.bit_length() > 1000:
+        raise InputError(f"{name} is too large a number; the limit is 1e301")
     elif not isinstance(value, str | int) and not (
         isinstance(value, float) and math.isfinite(value)
     ):
         raise InputError(f"{name} = {value} must be a finite number, text, true, false or a list")
 
 
-def find_notebook(name: str, grid_folder: Path) -> Path:
+def find_notebook(name: str, grid_folders: list[Path]) -> Path:
     """Look beside the grid, one folder up, in the current folder, then among the shipped ones."""
+    name = name.replace("\\", "/")
     file = name if name.endswith(".ipynb") else f"{name}.ipynb"
-    roots = [grid_folder, grid_folder.absolute().parent, Path(), Path("notebooks"), NOTEBOOKS]
+    roots = [root for folder in grid_folders for root in (folder, folder.parent)]
+    roots += [Path(), Path("notebooks"), NOTEBOOKS]
     folders = [folder for root in roots for folder in (root, root / "beyond")]
     for folder in folders:
-        if (folder / file).is_file():
+        if os.path.isfile(folder / file):
             return (folder / file).resolve()
     known = sorted({path.stem for folder in folders for path in folder.glob("*.ipynb")})
     checks.choice("notebook", name, known)
@@ -136,7 +144,7 @@ def read_notebook(path: Path) -> Notebook:
             statements = ast.parse("\n".join(x for x in lines if not x.startswith(("%", "!")))).body
         except SyntaxError as error:
             raise InputError(f"its parameters cell is not valid Python: {error}") from None
-        except (json.JSONDecodeError, KeyError, TypeError):
+        except (json.JSONDecodeError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(
                 f"not a Jupyter notebook; it begins {checks.brief(text[:40])}"
             ) from None

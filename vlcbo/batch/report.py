@@ -4,8 +4,10 @@ import json
 import textwrap
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 
@@ -71,7 +73,7 @@ def _point_view(results: Results, point: Point) -> dict[str, Any]:
     files = results.files_of(point)
     captions = {}
     if CAPTIONS in files:
-        captions = json.loads((results.root / point.folder / CAPTIONS).read_bytes())
+        captions = json.loads((results.folder_of(point) / CAPTIONS).read_bytes())
     stems = [name.removesuffix(".png") for name in files if name.endswith(".png")]
     figures = [
         {
@@ -87,7 +89,8 @@ def _point_view(results: Results, point: Point) -> dict[str, Any]:
         for name, value in point.parameters.items()
         if value not in (None, "", {}, [])
     }
-    return {"point": point, "figures": figures, "parameters": parameters}
+    folder = results.folder_of(point).relative_to(results.root).as_posix()
+    return {"point": point, "folder": folder, "figures": figures, "parameters": parameters}
 
 
 def page(
@@ -117,9 +120,9 @@ def page(
                 "sweeps": [name for name in own if name.endswith(".png")],
             }
         )
-    template = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True
-    ).from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
+    pages = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    pages.filters["urlencode"] = partial(quote, errors="surrogateescape")  # a name may not be UTF-8
+    template = pages.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(
         sections=sections, verdicts=found, failures=failures, failed=FAILED, count=len(finished)
-    ).encode()
+    ).encode(errors="backslashreplace")

@@ -2,14 +2,15 @@
 
 Each folder that we write has a record of its files with their digests. A file that is not in it,
 or that has been edited since, is the user's: it is moved aside or carried along, never removed.
+A point that cannot take its place, as when a spreadsheet holds the old table, waits in `ready`.
 """
 
 import hashlib
 import itertools
 import json
 import os
+import posixpath
 import shutil
-import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,8 +20,10 @@ from typing import Any
 
 import filelock
 
+from vlcbo.batch.console import say
 from vlcbo.batch.grid import Point
 from vlcbo.batch.inputs import PRIVATE
+from vlcbo.batch.layout import relative
 from vlcbo.batch.task import Outcome, code_digest
 from vlcbo.errors import InputError
 
@@ -35,7 +38,8 @@ def _digest(content: bytes) -> str:
 
 @cache
 def _digest_of_version(path: Path, modified_ns: int, size: int) -> str:
-    return _digest(path.read_bytes())
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _file_digest(path: Path) -> str:
@@ -46,8 +50,8 @@ def _file_digest(path: Path) -> str:
 
 def fingerprint(point: Point) -> str:
     """Changes with the parameters, the notebook's cells, the input files or the package's code."""
-    home = point.notebook.path.parent
-    files = {os.path.relpath(p, home): _file_digest(p) for p in point.inputs | point.watched}
+    files = {relative(place, point.home): _file_digest(p) for p, place in point.inputs.items()}
+    files |= {path.as_posix(): _file_digest(path) for path in point.watched}
     cells = point.notebook.sources("code"), point.notebook.sources("markdown")
     return _digest(
         json.dumps([point.injected, cells, files, code_digest()], sort_keys=True).encode()
@@ -79,7 +83,20 @@ def _write(path: Path, content: bytes) -> None:
 
 
 def _is_ours(path: Path, digest: str | None) -> bool:
-    return path.is_file() and not path.is_symlink() and _digest(path.read_bytes()) == digest
+    with suppress(OSError):
+        return path.is_file() and not path.is_symlink() and _digest(path.read_bytes()) == digest
+    return False
+
+
+def _held(folder: Path) -> str:
+    """The files of `folder` that cannot be written, or else the folder. Windows names only that."""
+    names = []
+    for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+        try:
+            path.open("r+b").close()
+        except OSError:
+            names.append(str(path))
+    return ", ".join(names) or str(folder)
 
 
 def _free_name(path: Path) -> Path:
@@ -93,6 +110,14 @@ class Results:
     def __init__(self, root: Path) -> None:
         self.root = root
         self.private = root / PRIVATE
+        self.ready = self.private / "ready"
+        self.outdated: list[str] = []  # a message for each file that could not be replaced
+
+    def _complain(self, path: Path | str, error: OSError, remedy: str) -> None:
+        message = f"{path} cannot be replaced ({error.strerror}); {remedy}."
+        if message not in self.outdated:
+            self.outdated.append(message)
+            say(message)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -105,18 +130,26 @@ class Results:
         try:
             lock.acquire(blocking=False)
         except filelock.Timeout:
-            print(f"Waiting for another run on {self.root} to end.", file=sys.stderr)
+            say(f"Waiting for another run on {self.root} to end.")
             lock.acquire()
         try:
             shutil.rmtree(self.private / "new", ignore_errors=True)
-            self._dissolve_old()
+            for old in self.private.glob("old*"):
+                self._dissolve(old)
+            for record in list(self.ready.glob(f"*/*/{RECORD}")):
+                self._place(record.parent, record.parent.relative_to(self.ready).as_posix())
             yield
         finally:
             lock.release()
 
+    def folder_of(self, point: Point) -> Path:
+        """Where the latest results of `point` are."""
+        waiting = self.ready / point.folder
+        return waiting if (waiting / RECORD).exists() else self.root / point.folder
+
     def is_finished(self, point: Point) -> bool:
         """Whether `point` is there, whole, from the same parameters, notebook, files and code."""
-        folder = self.root / point.folder
+        folder = self.folder_of(point)
         record = _read_record(folder / RECORD)
         return record.get("fingerprint") == fingerprint(point) and all(
             (folder / name).is_file()
@@ -127,79 +160,142 @@ class Results:
 
     def files_of(self, point: Point) -> list[str]:
         """What a finished point wrote."""
-        return list(_read_record(self.root / point.folder / RECORD)["files"])
+        return list(_read_record(self.folder_of(point) / RECORD)["files"])
 
-    def save(self, point: Point, made_from: str, outcome: Outcome) -> None:
-        """Put the point's folder in place in one rename. A failed point goes under `failed`."""
-        reserved = {RECORD: f"notebook-{RECORD}", FAILURE: f"notebook-{FAILURE}"}
-        files = {reserved.get(name, name): content for name, content in outcome.files.items()}
+    def save(self, point: Point, made_from: str, outcome: Outcome) -> str:
+        """Put the point's folder in place in one rename, a failed one under `failed`.
+
+        Returns the point's error, which may be that one of its files cannot be written here.
+        """
+        staged = self.private / "new" / uuid.uuid4().hex[:8]
+        error, digests = outcome.error, {}
+        for name, content in outcome.files.items():
+            if ".." in Path(name).parts or Path(name).anchor:
+                raise InputError(f"a worker returned the file {name!r}, outside its folder")
+            name = f"notebook-{name}" if name in (RECORD, FAILURE) else name
+            try:
+                _write(staged / name, content)
+                digests[name] = _digest(content)
+            except (OSError, UnicodeError) as problem:
+                error = error or f"its file {name} cannot be written here: {problem}"
         record = {
             "format": FORMAT,
             "notebook": point.notebook.path.stem,
             "parameters": point.parameters,
             "seed": point.parameters.get("seed"),
             **outcome.facts,
-            **({"error": outcome.error} if outcome.error else {}),
+            **({"error": error} if error else {}),
             "fingerprint": made_from,
-            "files": {name: _digest(content) for name, content in files.items()},
+            "files": digests,
         }
-        files[FAILURE if outcome.error else RECORD] = json.dumps(record, indent=2).encode() + b"\n"
-        staged = self.private / "new" / uuid.uuid4().hex
-        for name, content in files.items():
-            if ".." in Path(name).parts or Path(name).is_absolute():
-                raise InputError(f"a worker returned the file {name!r}, outside its folder")
-            _write(staged / name, content)
+        _write(
+            staged / (FAILURE if error else RECORD), f"{json.dumps(record, indent=2)}\n".encode()
+        )
+        if error:
+            self._place(staged, f"{FAILED}/{point.folder}")
+            return error
+        waiting = self.ready / point.folder
+        with self._set_aside(waiting, point.folder):
+            self._move(staged, waiting)
+        self._place(waiting, point.folder)
+        try:
+            with self._set_aside(failed := self.root / FAILED / point.folder):
+                self._prune(failed.parent, self.root)
+        except OSError as problem:
+            say(f"{_held(failed)}, of an earlier failure, cannot be removed: {problem.strerror}.")
+        return ""
 
-        failed = f"{FAILED}/{point.folder}"
-        target = failed if outcome.error else point.folder
-        for old in dict.fromkeys([target, failed]):
-            if (self.root / old).exists():
-                self._move(self.root / old, self.private / "old" / old)
-        self._move(staged, self.root / target)
-        self._dissolve_old()
-        for emptied in ((self.root / failed).parent, self.root / FAILED):
-            with suppress(OSError):
-                emptied.rmdir()
+    def _place(self, source: Path, folder: str) -> None:
+        target = self.root / folder
+        try:
+            with self._set_aside(target):
+                self._move(source, target)
+        except OSError as error:
+            remedy = f"the new results are in {source}, and the next run puts them in place"
+            if source.parent.name == "new":
+                remedy = f"this attempt is in {source} until the next run"
+            self._complain(_held(target), error, remedy)
+        self._prune(source.parent, self.private)
 
     @staticmethod
     def _move(source: Path, target: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         source.rename(target)
 
-    def _dissolve_old(self) -> None:
-        """Delete our files in replaced folders, and put the user's back where they were."""
-        old = self.private / "old"
-        if not old.exists():
-            return
+    @staticmethod
+    def _prune(folder: Path, top: Path) -> None:
+        """Remove `folder` and those above it, below `top`, for as long as they are empty."""
+        with suppress(OSError):
+            while folder != top:
+                folder.rmdir()
+                folder = folder.parent
+
+    @contextmanager
+    def _set_aside(self, folder: Path, name: str = "") -> Iterator[None]:
+        """Take `folder` away, and dissolve it once the body has run. It stands for `name`."""
+        old = self.private / f"old-{uuid.uuid4().hex[:8]}"
+        if folder.exists():
+            self._move(folder, old / (name or folder.relative_to(self.root)))
+        yield
+        self._dissolve(old)
+
+    def _dissolve(self, old: Path) -> None:
+        """Delete our files in a replaced folder, and put the user's back where they were."""
+        ours = []
         for path in [*old.glob(f"*/*/{RECORD}"), *old.glob(f"{FAILED}/*/*/{FAILURE}")]:
             if record := _read_record(path):
-                for name, digest in record["files"].items():
-                    if _is_ours(path.parent / name, digest):
-                        (path.parent / name).unlink()
-                path.unlink()
-        for path in [p for p in old.rglob("*") if p.is_symlink() or not p.is_dir()]:
-            self._move(path, _free_name(self.root / path.relative_to(old)))
-        shutil.rmtree(old)
+                files = record["files"]
+                ours += [path.parent / n for n in files if _is_ours(path.parent / n, files[n])]
+                ours.append(path)  # last, so that what stays behind is still known as ours
+        users = {path for path in old.rglob("*") if path.is_symlink() or not path.is_dir()}
+        stuck = False
+        for path in [*sorted(users - set(ours)), *ours]:
+            try:
+                if path not in ours:
+                    self._move(path, _free_name(self.root / path.relative_to(old)))
+                elif not (stuck and path.name in (RECORD, FAILURE)):
+                    path.unlink()
+            except OSError as error:
+                stuck = True
+                say(f"{path} cannot be removed ({error.strerror}); the next run tries again.")
+        if not stuck:
+            shutil.rmtree(old, ignore_errors=True)
 
     def publish(self, files: dict[str, bytes], notebooks: set[str]) -> None:
         """Write the files that stand above the points. Those of other notebooks' grids stay."""
         ledger = self.private / "published.json"
-        before = _read_record(ledger).get("files", {})
-        now = {name: _digest(content) for name, content in files.items()}
-        for name in before.keys() - now.keys():
-            if name.split("/")[0] not in notebooks:
-                now[name] = before[name]
-            elif _is_ours(self.root / name, before[name]):
-                (self.root / name).unlink()
+        known = _read_record(ledger).get("files", {})
+        stale = {name for name in known if "/" not in name or name.split("/")[0] in notebooks}
+
+        def put(name: str, content: bytes) -> None:
+            stale.discard(name)
+            if not _is_ours(path := self.root / name, _digest(content)):
+                if os.path.lexists(path) and not _is_ours(path, known.get(name)):
+                    path.rename(kept := _free_name(path))
+                    say(f"{path} was not written by vlcbo; it is now {kept.name}.")
+                self._replace(path, content)
+            known[name] = _digest(content)
+
         for name, content in files.items():
-            path = self.root / name
-            if _is_ours(path, now[name]):
-                continue
-            if os.path.lexists(path) and not _is_ours(path, before.get(name)):
-                path.rename(kept := _free_name(path))
-                print(f"{path} was not written by vlcbo; it is now {kept.name}.", file=sys.stderr)
-            self._replace(path, content)
-        self._replace(ledger, json.dumps({"format": FORMAT, "files": now}).encode())
+            try:
+                put(name, content)
+            except OSError as error:
+                remedy = "close it and run again"
+                with suppress(OSError):
+                    put(beside := ".new".join(posixpath.splitext(name)), content)
+                    remedy = f"the new one is {self.root / beside} until the next run"
+                self._complain(self.root / name, error, remedy)
+        for name in sorted(stale):
+            try:
+                if _is_ours(self.root / name, known[name]):
+                    (self.root / name).unlink()
+                del known[name]
+            except OSError as error:
+                say(f"{self.root / name} is out of date, and cannot be removed: {error.strerror}.")
+        try:
+            self._replace(ledger, json.dumps({"format": FORMAT, "files": known}).encode())
+        except OSError as error:
+            self._complain(ledger, error, "the next run keeps a copy of each table")
 
     def _replace(self, path: Path, content: bytes) -> None:
         _write(staged := self.private / "new" / uuid.uuid4().hex, content)

@@ -1,40 +1,73 @@
 """Run what is missing of a grid, then merge and report all of it."""
 
 import sys
+import time
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
 from vlcbo.batch import merge
-from vlcbo.batch.executors import Pool, cluster_pool, local_pool
+from vlcbo.batch.cluster import cluster_pool
+from vlcbo.batch.console import say
+from vlcbo.batch.executors import Pool, StalledError, local_pool
 from vlcbo.batch.grid import Point, Run, distinct_points, load_grid
 from vlcbo.batch.results import FAILED, Results, fingerprint
 from vlcbo.batch.task import Outcome, task_of
 
+NOT_RUN = "not run, for want of a worker"
+
 
 def _execute(points: list[Point], pool: Pool, results: Results, timeout_s: float) -> dict[str, str]:
-    """Run `points`, saving each as it ends. Returns the errors by folder."""
+    """Run `points`, saving each as it ends. Returns the errors by folder.
+
+    A lost worker, a full disk or a file that has gone fails one point alone. If the pool stalls,
+    the points that are left have the error `NOT_RUN`.
+    """
     waiting = points[::-1]
-    running: dict[Future[Outcome], tuple[Point, str]] = {}
+    running: dict[Future[Any], tuple[Point, str]] = {}
     errors = {}
+
+    def end(point: Point, made_from: str, outcome: Outcome) -> None:
+        try:
+            error = results.save(point, made_from, outcome)
+        except OSError as problem:
+            error = f"its results cannot be saved: {problem}"
+        if error:
+            errors[point.folder] = " ".join(error.split())
+            progress.set_postfix(failed=len(errors))
+        progress.update()
+
     with tqdm(total=len(points), unit="notebook", file=sys.stderr, smoothing=0) as progress:
         while waiting or running:
-            for _ in range(min(pool.capacity() - len(running), len(waiting))):
+            try:
+                capacity = pool.capacity(list(running))
+            except StalledError as error:
+                left = [*waiting, *(point for point, _ in running.values())]
+                say(f"FAILED to run {len(left)} of the points: {error}.")
+                return errors | {point.folder: NOT_RUN for point in left}
+            while waiting and len(running) < capacity:
                 point = waiting.pop()
-                made_from = fingerprint(point)  # before the files are read: an edit then reruns it
-                running[pool.submit(task_of(point, timeout_s))] = point, made_from
-            for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
+                try:
+                    made_from = fingerprint(point)  # before the files are read: an edit reruns it
+                    task = task_of(point, timeout_s)
+                except OSError as error:
+                    end(point, "", Outcome({}, f"an input cannot be read: {error}", {}))
+                else:
+                    running[pool.submit(task)] = point, made_from
+            if waiting and not running:
+                time.sleep(1)
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
                 point, made_from = running.pop(future)
                 try:
-                    outcome = future.result()
-                except Exception as error:  # a lost worker or a full disk fails this point alone
+                    outcome = pool.outcome(future)
+                except Exception as error:
                     outcome = Outcome({}, f"{type(error).__name__}: {error}", {})
-                results.save(point, made_from, outcome)
-                if outcome.error:
-                    errors[point.folder] = " ".join(outcome.error.split())
-                    progress.set_postfix(failed=len(errors))
-                progress.update()
+                if outcome:
+                    end(point, made_from, outcome)
+                else:
+                    waiting.append(point)
     return errors
 
 
@@ -55,7 +88,7 @@ def _publish(
 def run_grid(
     grid: Path, out: Path, jobs: int | None, scheduler: str | None, timeout_s: float
 ) -> bool:
-    """Bring `out` up to date with `grid`. Returns whether every point finished."""
+    """Bring `out` up to date with `grid`. Returns whether all of it is."""
     runs = load_grid(grid)
     points = distinct_points(runs)
     results = Results(out)
@@ -64,17 +97,19 @@ def run_grid(
         written = {point.folder: point for run in runs for point in run.points}
         missing = [point for point in written.values() if not results.is_finished(point)]
         done = len(points) - len(missing)
-        print(f"{len(points)} grid points: {done} finished, {len(missing)} to run.", flush=True)
+        say(f"{len(points)} grid points: {done} finished, {len(missing)} to run.", sys.stdout)
         errors = {}
         if missing:
-            with cluster_pool(scheduler, jobs) if scheduler else local_pool(jobs) as pool:
+            opened = cluster_pool(scheduler, jobs, timeout_s) if scheduler else local_pool(jobs)
+            with opened as pool:
                 errors = _execute(missing, pool, results, timeout_s)
         failures = [(point, errors[point.folder]) for point in points if point.folder in errors]
         finished = [point for point in points if point.folder not in errors]
         if claims := _publish(results, runs, finished, failures):
-            print(f"\n{claims}\n", flush=True)
+            say(f"\n{claims}\n", sys.stdout)
     for point, error in failures:
         name, kept = point.notebook.path.stem, out / FAILED / point.folder
-        print(f"FAILED {name} ({point.label}): {error}; see {kept}", file=sys.stderr)
-    print(f"Report: {out / 'index.html'}")
-    return not failures
+        if error != NOT_RUN:
+            say(f"FAILED {name} ({point.label}): {error}; see {kept}")
+    say(f"Report: {out / 'index.html'}", sys.stdout)
+    return not failures and not results.outdated

@@ -18,6 +18,7 @@ from typing import Any
 
 from vlcbo.batch.grid import Point
 from vlcbo.batch.kernel import ERROR_FILE, JOB_FILE, kill_tree
+from vlcbo.batch.layout import relative
 from vlcbo.files.shipped import NOTEBOOKS, PACKAGE
 from vlcbo.solvers.choice import choose_solver
 
@@ -47,8 +48,8 @@ class Task:
     files: dict[str, bytes]
     injected: dict[str, Any]
     solver: Any
-    code: str
     timeout_s: float
+    shutdown_s: float = 30  # how long a kernel has to exit after its last cell
 
 
 @dataclass(frozen=True)
@@ -72,18 +73,13 @@ def code_digest() -> str:
 
 def task_of(point: Point, timeout_s: float) -> Task:
     """Pack `point` with its input files, laid out around the notebook as they are on disk."""
-    home = point.notebook.path.parent
-    root = (
-        home.anchor
-    )  # the whole path is mirrored, so that no `..` leads out of the scratch folder
     return Task(
         point.notebook.content,
         point.notebook.path.name,
-        home.relative_to(root).as_posix(),
-        {path.relative_to(root).as_posix(): path.read_bytes() for path in sorted(point.inputs)},
+        point.home,
+        {place: path.read_bytes() for path, place in point.inputs.items()},
         point.injected,
         point.parameters.get("solver"),
-        code_digest(),
         timeout_s,
     )
 
@@ -96,35 +92,52 @@ def _versions() -> dict[str, str]:
     return found
 
 
-def _result_name(path: Path, home: Path) -> str:
-    """A written file's name in the point's folder: `../a.csv` becomes `_parent/a.csv`."""
-    parts = Path(os.path.relpath(path, home)).parts
-    return "/".join("_parent" if part == ".." else part for part in parts)
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_mtime_ns, status.st_ctime_ns
+
+
+def _unpack(task: Task, tree: Path) -> dict[str, tuple[int, int]]:
+    """Lay out the inputs, with a date that writing one again changes. Returns their stamps."""
+    (tree / task.folder).mkdir(parents=True)
+    for place, content in task.files.items():
+        (tree / place).parent.mkdir(parents=True, exist_ok=True)
+        (tree / place).write_bytes(content)
+        os.utime(tree / place, (10**9, 10**9))  # in 2001, since a ZIP file takes none before 1980
+    return {place: _stamp(tree / place) for place in task.files}
+
+
+def _collect(
+    task: Task, tree: Path, stamps: dict[str, tuple[int, int]]
+) -> tuple[dict[str, bytes], str]:
+    """Every file but the untouched inputs, and an error if one cannot be read."""
+    files, error = {}, ""
+    for path in sorted(tree.rglob("*")):
+        place = path.relative_to(tree).as_posix()
+        if not path.is_file() or "__pycache__" in path.parts:
+            continue
+        parts = relative(place, task.folder).split("/")
+        name = "/".join("_parent" if part == ".." else part for part in parts)
+        try:
+            content = path.read_bytes()
+        except OSError as problem:
+            error = f"its file {name} cannot be read: {problem.strerror}"
+            continue
+        if _stamp(path) != stamps.get(place) or content != task.files[place]:
+            files[name] = content
+    return files, error
 
 
 def run_task(task: Task, abandoned: Callable[[], bool]) -> Outcome:
     """Execute `task` in a child process, which is killed at the time limit or once `abandoned`."""
-    if task.code != code_digest():
-        return Outcome({}, "the worker has another version of vlcbo; install the same one", {})
     started = time.monotonic()
     with tempfile.TemporaryDirectory(prefix="vlcbo-", ignore_cleanup_errors=True) as name:
         scratch = Path(name)
-        tree = scratch / "files"
-        home = tree / task.folder
-        home.mkdir(parents=True)
-        for relative, content in task.files.items():
-            (tree / relative).parent.mkdir(parents=True, exist_ok=True)
-            (tree / relative).write_bytes(content)
-            os.utime(tree / relative, (0, 0))  # so that a file that is written again stands out
+        stamps = _unpack(task, tree := scratch / "files")
         job = {"notebook": task.notebook, "name": task.name, "parameters": task.injected}
-        (scratch / JOB_FILE).write_text(json.dumps(job), "utf-8")
-
-        error = _supervise(scratch, home, started + task.timeout_s, abandoned)
-        files = {
-            _result_name(path, home): path.read_bytes()
-            for path in sorted(tree.rglob("*"))
-            if path.is_file() and path.stat().st_mtime > 0 and "__pycache__" not in path.parts
-        }
+        (scratch / JOB_FILE).write_text(json.dumps(job | {"shutdown_s": task.shutdown_s}), "ascii")
+        error = _supervise(scratch, tree / task.folder, started + task.timeout_s, abandoned)
+        files, unread = _collect(task, tree, stamps)
     if error is None:
         error = f"timed out after {task.timeout_s:g} s; raise the limit with --timeout"
     elif error.startswith("FileNotFoundError"):
@@ -134,7 +147,7 @@ def run_task(task: Task, abandoned: Callable[[], bool]) -> Outcome:
         "versions": _versions(),
         "seconds": round(time.monotonic() - started, 1),
     }
-    return Outcome(files, error, facts)
+    return Outcome(files, error or unread, facts)
 
 
 def _supervise(
@@ -162,8 +175,8 @@ def _supervise(
                 return None
             time.sleep(0.05)
     if (scratch / ERROR_FILE).exists():
-        return (scratch / ERROR_FILE).read_text("utf-8")
+        return str(json.loads((scratch / ERROR_FILE).read_bytes()))
     if child.returncode:
-        last = log.read_text("utf-8", "replace").strip().rpartition("\n")[2]
+        last = log.read_text("locale", "replace").strip().rpartition("\n")[2]
         return f"papermill ended with status {child.returncode}: {last}"
     return ""

@@ -1,0 +1,104 @@
+"""What a notebook wrote arrives whole."""
+
+import dataclasses
+import gzip
+import io
+import os
+import zipfile
+
+import pytest
+
+from vlcbo.batch.grid import load_grid
+from vlcbo.batch.runner import run_grid
+from vlcbo.batch.task import run_task, task_of
+
+LINES = "".join(f"{k}\n" for k in range(2001))
+UNCLOSED = """
+import atexit, gzip, threading, time, zipfile
+class Log:
+    def __init__(self):
+        self.me, self.file = self, open("cycle.txt", "w")
+plain, packed, log = open("plain.txt", "w"), gzip.open("packed.gz", "wt"), Log()
+archive, held = zipfile.ZipFile("all.zip", "w"), open("thread.txt", "w")
+threading.Thread(target=lambda file: time.sleep(1e4), args=[held], daemon=True).start()
+for k in range(2001):
+    for file in (plain, packed, log.file, held):
+        file.write(f"{k}\\n")
+archive.writestr("a", "whole")
+atexit.register(lambda: open("exit.txt", "w").write("bye"))
+"""
+
+
+def run(study, *cells, grid="", **changes):
+    study.notebook("toy", "x = 1", *cells)
+    task = task_of(load_grid(study.grid(grid))[0].points[0], 300)
+    return run_task(dataclasses.replace(task, **changes), lambda: False)
+
+
+@pytest.mark.parametrize("last", ["pass", "1 / 0"])
+def test_files_that_were_never_closed_are_whole(study, last):
+    outcome = run(study, UNCLOSED, last)
+    assert outcome.error.partition(":")[0] == ("" if last == "pass" else "ZeroDivisionError")
+    for name in ("plain.txt", "cycle.txt", "thread.txt"):
+        assert outcome.files[name].decode() == LINES, name
+    assert gzip.decompress(outcome.files["packed.gz"]).decode() == LINES
+    assert zipfile.ZipFile(io.BytesIO(outcome.files["all.zip"])).read("a") == b"whole"
+    assert outcome.files["exit.txt"] == b"bye"
+
+
+@pytest.mark.parametrize("close", [True, False])
+def test_a_kernel_that_will_not_exit_is_killed_and_fails_only_with_a_file_open(study, close):
+    hang = "import threading, time\nthreading.Thread(target=time.sleep, args=[1e4]).start()"
+    write = "log = open('log.txt', 'w')\nlog.write('a')" + "\nlog.close()" * close
+    outcome = run(study, hang, write, shutdown_s=1)
+    if close:
+        assert (outcome.error, outcome.files["log.txt"]) == ("", b"a")
+    else:
+        assert "killed with log.txt open" in outcome.error
+
+
+def test_an_output_is_told_from_an_input_whatever_its_date(study):
+    for name in ("a.txt", "b.txt", "same.txt"):
+        (study.folder / name).write_text(name)
+    code = """
+import os, shutil, zipfile
+shutil.copy2("a.txt", "copy.txt")
+shutil.copy2("a.txt", "b.txt")
+open("same.txt", "w").write("same.txt")
+open("epoch.txt", "w").close()
+os.utime("epoch.txt", (0, 0))
+zipfile.ZipFile("all.zip", "w").write("a.txt")
+"""
+    outcome = run(study, code)
+    assert not outcome.error
+    assert set(outcome.files) == {
+        *("toy.ipynb", "copy.txt", "b.txt", "same.txt", "epoch.txt", "all.zip")
+    }
+    assert outcome.files["b.txt"] == outcome.files["copy.txt"] == b"a.txt"
+
+
+@pytest.mark.parametrize("encoding", ["cp932", "cp949"])
+def test_a_console_that_lacks_a_letter_stops_nothing(study, monkeypatch, encoding):
+    code = r"""
+claims = "id,claim,verdict,measured\nc,caf\xe9 \u2264 \U0001f4a1,holds,1\n"
+open("claims.csv", "w", encoding="utf-8").write(claims)
+open(b"\xff.png", "w").close()
+assert x == 1, "\U0001f4a1"
+"""
+    study.notebook("toy", "x = 1", code)
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr("sys.stdout", console)
+    monkeypatch.setattr("sys.stderr", console)
+    assert not run_grid(study.grid("vary = { x = [1, 2] }"), study.results, 2, None, 300)
+    assert console.buffer.getvalue().count(rb"\U0001f4a1") == 2
+    assert "caf\xe9 \u2264 \U0001f4a1" in (study.results / "claims.csv").read_text("utf-8")
+    assert "%FF.png" in (study.results / "index.html").read_text("utf-8")
+
+
+def test_files_are_utf8_in_a_locale_that_is_not(study, monkeypatch):
+    for name, value in {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}.items():
+        monkeypatch.setitem(os.environ, name, value)
+    study.grid(r'set = { word = "\u65e5\u672c.\u00e9" }')
+    study.run()
+    for name in ("index.html", "toy/summary.csv"):
+        assert "\u65e5\u672c.\xe9" in (study.results / name).read_text("utf-8")
