@@ -44,6 +44,15 @@ class Study:
         (self.pids / "hold").touch()
         self.grid(f"set = {{ hold = '{self.pids}' }}\nvary = {{ x = {values} }}")
 
+    def environments(self, values, *options):
+        """The thread limit and the quiet switch that each kernel of a sweep sees."""
+        names = "('NUMBA_NUM_THREADS', 'VLCBO_QUIET')"
+        code = f"import os\nprint(*map(os.getenv, {names}), file=open('env', 'w'))"
+        self.notebook("toy", "x = 1", code)
+        self.grid(f"vary = {{ x = {values} }}")
+        self.run(*options)
+        return [path.read_text().split() for path in self.results.glob("toy/*/env")]
+
     def release(self):
         (self.pids / "hold").unlink(missing_ok=True)
 

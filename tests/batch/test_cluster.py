@@ -11,6 +11,8 @@ import pandas as pd
 import psutil
 import pytest
 
+from vlcbo.batch.task import cores
+
 distributed = pytest.importorskip("distributed")
 
 
@@ -143,3 +145,8 @@ def test_an_adaptive_cluster_sees_the_demand(study):
         cluster.adapt(maximum=1)
         assert "Waiting for a worker" in study.run("--scheduler", cluster.scheduler_address)
     assert len(study.records()) == 1
+
+
+def test_workers_on_one_host_share_its_cores(study, cluster):
+    share = min(max(cores() // 2, 1), int(os.getenv("NUMBA_NUM_THREADS", cores())))
+    assert study.environments([2], "--scheduler", cluster.scheduler_address) == [[str(share), "1"]]

@@ -8,6 +8,8 @@ import sys
 import pandas as pd
 import pytest
 
+from vlcbo.batch.task import cores
+
 
 def test_a_sweep_is_merged_drawn_and_not_run_twice(study):
     (study.folder / "data.txt").write_text("old")
@@ -105,3 +107,14 @@ def test_the_kernel_is_this_interpreter_whatever_jupyter_prefers(study, monkeypa
     (record,) = study.records()
     assert (record["format"], record["seed"], record["solver"]) == (1, 7, "scs")
     assert record["versions"]["pandas"] == pd.__version__
+
+
+@pytest.mark.parametrize(
+    ("values", "limit", "threads"),
+    [([2], None, cores()), ([2, 3], "999", max(cores() // 2, 1)), ([2], "1", 1)],
+)
+def test_kernels_share_the_cores_within_the_users_limit(study, monkeypatch, values, limit, threads):
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    if limit:
+        monkeypatch.setenv("NUMBA_NUM_THREADS", limit)
+    assert study.environments(values, "--jobs", "2") == [[str(threads), "1"]] * len(values)

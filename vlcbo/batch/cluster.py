@@ -16,17 +16,23 @@ NOTICE_EVERY_S = 300
 
 
 def run_on_worker(task: Task) -> Outcome:
-    """dask lets a task run on after its client has gone, so the task has to look for itself."""
+    """Run `task` with its share of the cores, which all the workers on this host divide."""
     from distributed import get_worker
+    from distributed.utils import sync
     from distributed.worker import thread_state
 
     worker = get_worker()
+    workers = sync(worker.loop, worker.scheduler.identity)["workers"]
+    host = workers[worker.address]["host"]
 
+    # dask lets a task run on after its client has gone, so the task has to look for itself.
     def abandoned() -> bool:
         state = worker.state.tasks.get(thread_state.key)
         return state is None or state.state == "cancelled"
 
-    return run_task(task, abandoned)
+    return run_task(
+        task, abandoned, sum(w["nthreads"] for w in workers.values() if w["host"] == host)
+    )
 
 
 def _envelope() -> Callable[[str, bytes], bytes | tuple[str, str]]:

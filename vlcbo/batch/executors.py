@@ -1,6 +1,5 @@
 """Where tasks run: this machine, behind the interface that a cluster has too."""
 
-import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -34,17 +33,16 @@ class _Local:
         return self.count
 
     def submit(self, task: Task) -> Future[Outcome]:
-        return self.executor.submit(run_task, task, self.stop.is_set)
+        return self.executor.submit(run_task, task, self.stop.is_set, self.count)
 
     def outcome(self, future: Future[Outcome]) -> Outcome:
         return future.result()
 
 
 @contextmanager
-def local_pool(jobs: int | None) -> Iterator[Pool]:
+def local_pool(jobs: int) -> Iterator[Pool]:
     """`jobs` notebooks at a time. The threads only wait: each notebook has its own process."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = _Local(jobs or cores or 1)
+    pool = _Local(jobs)
     with pool.executor:
         try:
             yield pool

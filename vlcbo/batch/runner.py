@@ -14,7 +14,7 @@ from vlcbo.batch.console import say
 from vlcbo.batch.executors import Pool, StalledError, local_pool
 from vlcbo.batch.grid import Point, Run, distinct_points, load_grid
 from vlcbo.batch.results import FAILED, Results, fingerprint
-from vlcbo.batch.task import Outcome, task_of
+from vlcbo.batch.task import Outcome, cores, task_of
 
 NOT_RUN = "not run, for want of a worker"
 
@@ -100,7 +100,8 @@ def run_grid(
         say(f"{len(points)} grid points: {done} finished, {len(missing)} to run.", sys.stdout)
         errors = {}
         if missing:
-            opened = cluster_pool(scheduler, jobs, timeout_s) if scheduler else local_pool(jobs)
+            here = min(jobs or cores(), len(missing))
+            opened = cluster_pool(scheduler, jobs, timeout_s) if scheduler else local_pool(here)
             with opened as pool:
                 errors = _execute(missing, pool, results, timeout_s)
         failures = [(point, errors[point.folder]) for point in points if point.folder in errors]

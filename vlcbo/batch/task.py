@@ -49,6 +49,7 @@ class Task:
     injected: dict[str, Any]
     solver: Any
     timeout_s: float
+    threads: int | None  # the user's own limit, where the run was started
     shutdown_s: float = 30  # how long a kernel has to exit after its last cell
 
 
@@ -71,6 +72,24 @@ def code_digest() -> str:
     return digest.hexdigest()
 
 
+def cores() -> int:
+    """How many this process may use."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    return len(allowed) or os.cpu_count() or 1
+
+
+def _users_threads() -> int | None:
+    text = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    return int(text) if text.isdecimal() else None
+
+
+def _environment(task: Task, sharing: int) -> dict[str, str]:
+    """A kernel's environment, when `sharing` kernels at a time share this machine's cores."""
+    threads = min(filter(None, [max(cores() // sharing, 1), task.threads, _users_threads()]))
+    ours = {"NUMBA_NUM_THREADS": str(threads), "VLCBO_QUIET": "1"}
+    return os.environ | dict.fromkeys(_THREADS, "1") | ours
+
+
 def task_of(point: Point, timeout_s: float) -> Task:
     """Pack `point` with its input files, laid out around the notebook as they are on disk."""
     return Task(
@@ -81,6 +100,7 @@ def task_of(point: Point, timeout_s: float) -> Task:
         point.injected,
         point.parameters.get("solver"),
         timeout_s,
+        _users_threads(),
     )
 
 
@@ -128,7 +148,7 @@ def _collect(
     return files, error
 
 
-def run_task(task: Task, abandoned: Callable[[], bool]) -> Outcome:
+def run_task(task: Task, abandoned: Callable[[], bool], sharing: int = 1) -> Outcome:
     """Execute `task` in a child process, which is killed at the time limit or once `abandoned`."""
     started = time.monotonic()
     with tempfile.TemporaryDirectory(prefix="vlcbo-", ignore_cleanup_errors=True) as name:
@@ -136,7 +156,8 @@ def run_task(task: Task, abandoned: Callable[[], bool]) -> Outcome:
         stamps = _unpack(task, tree := scratch / "files")
         job = {"notebook": task.notebook, "name": task.name, "parameters": task.injected}
         (scratch / JOB_FILE).write_text(json.dumps(job | {"shutdown_s": task.shutdown_s}), "ascii")
-        error = _supervise(scratch, tree / task.folder, started + task.timeout_s, abandoned)
+        environment, deadline = _environment(task, sharing), started + task.timeout_s
+        error = _supervise(scratch, tree / task.folder, environment, deadline, abandoned)
         files, unread = _collect(task, tree, stamps)
     if error is None:
         error = f"timed out after {task.timeout_s:g} s; raise the limit with --timeout"
@@ -151,7 +172,11 @@ def run_task(task: Task, abandoned: Callable[[], bool]) -> Outcome:
 
 
 def _supervise(
-    scratch: Path, home: Path, deadline: float, abandoned: Callable[[], bool]
+    scratch: Path,
+    home: Path,
+    environment: dict[str, str],
+    deadline: float,
+    abandoned: Callable[[], bool],
 ) -> str | None:
     """The child's error, empty if it succeeded, or None if it had to be stopped."""
     log = scratch / "log.txt"
@@ -162,7 +187,7 @@ def _supervise(
         subprocess.Popen(
             [sys.executable, "-P", "-m", "vlcbo.batch.kernel", str(scratch)],
             cwd=home,
-            env=os.environ | dict.fromkeys(_THREADS, "1"),
+            env=environment,
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,
