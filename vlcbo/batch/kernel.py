@@ -1,4 +1,7 @@
-"""The child process that has papermill execute one notebook, and that never outlives its parent."""
+"""The child process that has papermill execute one notebook, and that never outlives its parent.
+
+It runs as a script and imports nothing of vlcbo, so that it starts without NumPy.
+"""
 
 import asyncio
 import contextlib
@@ -77,6 +80,9 @@ def _shut_down(manager: Any, scratch: Path, patience_s: float) -> str:
 
 def _execute(scratch: Path) -> str:
     """Run the job in `scratch` in the current folder. Returns the error, or nothing."""
+    # Where JupyterLab has installed it, jsonschema would spend a second on this grammar of web
+    # addresses, which no notebook is checked against. The kernel is another process, and keeps it.
+    sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     import nbformat
     import papermill
     from jupyter_client.kernelspec import KernelSpecManager
@@ -131,6 +137,7 @@ def main() -> None:
     threading.Thread(target=_end_with_parent, args=[scratch], daemon=True).start()
     if error := _execute(scratch):
         (scratch / ERROR_FILE).write_text(json.dumps(error), "ascii")
+    os._exit(0)  # all is written, and tearing down papermill's modules takes tenths of a second
 
 
 if __name__ == "__main__":

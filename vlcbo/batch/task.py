@@ -104,6 +104,7 @@ def task_of(point: Point, timeout_s: float) -> Task:
     )
 
 
+@cache
 def _versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in _PACKAGES:
@@ -185,7 +186,7 @@ def _supervise(
         # The child has its own session, so that a signal meant for us leaves it alive to clean up.
         # Its standard input is a lifeline: that closes however this process ends, even on KILL.
         subprocess.Popen(
-            [sys.executable, "-P", "-m", "vlcbo.batch.kernel", str(scratch)],
+            [sys.executable, "-P", str(Path(__file__).with_name("kernel.py")), str(scratch)],
             cwd=home,
             env=environment,
             stdin=subprocess.PIPE,
