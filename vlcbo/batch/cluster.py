@@ -2,17 +2,19 @@
 
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import contextmanager
 from typing import Any
 
 from vlcbo.batch.console import say
-from vlcbo.batch.executors import Pool, StalledError
 from vlcbo.batch.task import Outcome, Task, code_digest, run_task
 from vlcbo.errors import InputError
 
 NOTICE_EVERY_S = 300
+
+
+class StalledError(RuntimeError):
+    """No more tasks can run."""
 
 
 def run_on_worker(task: Task) -> Outcome:
@@ -58,9 +60,24 @@ def _envelope() -> Callable[[str, bytes], bytes | tuple[str, str]]:
     return vlcbo_point
 
 
-class _Cluster:
-    def __init__(self, client: Any, address: str, jobs: int | None, patience_s: float) -> None:
-        self.client, self.address, self.jobs, self.patience_s = client, address, jobs, patience_s
+class Cluster:
+    """The workers of the scheduler at `address`. It reruns the tasks of a worker that dies."""
+
+    def __init__(self, address: str, jobs: int | None, patience_s: float) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                '--scheduler needs the "cluster" extra; in a checkout: pip install ".[cluster]"'
+            ) from None
+        try:
+            self.client: Any = Client(address, timeout=20, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler {address!r}: no dask scheduler answers ({error}); expected "
+                "tcp://HOST:PORT"
+            ) from None
+        self.address, self.jobs, self.patience_s = address, jobs, patience_s
         self.able: set[str] = set()
         self.refused: dict[str, str] = {}  # why a worker cannot run our tasks, by its address
         self.sent_to: dict[Future[Any], set[str]] = {}
@@ -129,21 +146,5 @@ class _Cluster:
         self.refused[address], self.just_refused = reason, True
         return None
 
-
-@contextmanager
-def cluster_pool(address: str, jobs: int | None, patience_s: float) -> Iterator[Pool]:
-    """The workers of the scheduler at `address`. It reruns the tasks of a worker that dies."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            '--scheduler needs the "cluster" extra; in a checkout: pip install ".[cluster]"'
-        ) from None
-    try:
-        client = Client(address, timeout=20, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler {address!r}: no dask scheduler answers ({error}); expected tcp://HOST:PORT"
-        ) from None
-    with client:
-        yield _Cluster(client, address, jobs, patience_s)
+    def close(self) -> None:
+        self.client.close()

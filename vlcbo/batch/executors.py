@@ -1,50 +1,29 @@
-"""Where tasks run: this machine, behind the interface that a cluster has too."""
+"""Run tasks on this machine. `cluster.Cluster` has the same methods."""
 
 import threading
-from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any
 
 from vlcbo.batch.task import Outcome, Task, run_task
 
 
-class StalledError(RuntimeError):
-    """No more tasks can run."""
+class Local:
+    """`jobs` notebooks at a time. The threads only wait: each notebook has its own process."""
 
-
-class Pool(Protocol):
-    """Takes tasks, and gives their outcomes."""
-
-    def capacity(self, running: list[Future[Any]]) -> int:
-        """How many tasks to keep in flight. It may cancel some, or raise `StalledError`."""
-
-    def submit(self, task: Task) -> Future[Any]: ...
-
-    def outcome(self, future: Future[Any]) -> Outcome | None:
-        """What a finished future holds, or None if its task is to be submitted again."""
-
-
-class _Local:
-    def __init__(self, count: int) -> None:
-        self.count, self.executor, self.stop = count, ThreadPoolExecutor(count), threading.Event()
+    def __init__(self, jobs: int) -> None:
+        self.jobs, self.executor, self.stop = jobs, ThreadPoolExecutor(jobs), threading.Event()
 
     def capacity(self, running: list[Future[Any]]) -> int:
-        return self.count
+        """How many tasks to keep in flight."""
+        return self.jobs
 
     def submit(self, task: Task) -> Future[Outcome]:
-        return self.executor.submit(run_task, task, self.stop.is_set, self.count)
+        return self.executor.submit(run_task, task, self.stop.is_set, self.jobs)
 
-    def outcome(self, future: Future[Outcome]) -> Outcome:
+    def outcome(self, future: Future[Outcome]) -> Outcome | None:
+        """What a finished future holds, or None if its task is to be submitted again."""
         return future.result()
 
-
-@contextmanager
-def local_pool(jobs: int) -> Iterator[Pool]:
-    """`jobs` notebooks at a time. The threads only wait: each notebook has its own process."""
-    pool = _Local(jobs)
-    with pool.executor:
-        try:
-            yield pool
-        finally:
-            pool.stop.set()
+    def close(self) -> None:
+        self.stop.set()
+        self.executor.shutdown()

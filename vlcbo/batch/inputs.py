@@ -58,28 +58,24 @@ def _absolute(path: Path) -> Path:
     return Path(os.path.abspath(path))
 
 
-def named_in_code(notebook: Notebook) -> set[Path]:
-    """The files beside a notebook that its code quotes or imports, and those that they do."""
-    folder = notebook.path.parent
+def named_in_code(notebook: Notebook) -> tuple[set[Path], frozenset[Path]]:
+    """The files that a notebook's code, and the code beside it, quotes or imports.
+
+    First those beside it, which are sent; then those with absolute paths, which are only watched.
+    """
+    folder, sources = notebook.path.parent, [notebook.code]
     found: set[Path] = set()
-    sources = notebook.sources("code")
+    watched = filter(os.path.isfile, filter(os.path.isabs, _QUOTED.findall(notebook.code)))
     while sources:
         source = sources.pop()
         paths = [folder / name for name in _QUOTED.findall(source) if not os.path.isabs(name)]
         for module in _IMPORTED.findall(source):
             package = module != "vlcbo" and (folder / module / "__init__.py").is_file()
             paths += _files_under(folder / module) if package else [folder / f"{module}.py"]
-        for path in {_absolute(path) for path in paths if os.path.isfile(path)} - found:
-            found.add(path)
-            if path.suffix == ".py":
-                sources.append(path.read_text("utf-8", "replace"))
-    return found
-
-
-def read_in_place(notebook: Notebook) -> frozenset[Path]:
-    """The files that a notebook's code quotes by absolute path. They are watched, but not sent."""
-    names = _QUOTED.findall("\n".join(notebook.sources("code")))
-    return frozenset(Path(name) for name in names if os.path.isabs(name) and os.path.isfile(name))
+        new = {_absolute(path) for path in paths if os.path.isfile(path)} - found
+        found |= new
+        sources += [path.read_text("utf-8", "replace") for path in new if path.suffix == ".py"]
+    return found, frozenset(map(Path, watched))
 
 
 def listed(names: Any, folders: Sequence[Path], home: Path) -> set[Path]:
@@ -134,14 +130,15 @@ class Locator:
     def __init__(self, notebook: Notebook, grid_folders: Sequence[Path], inputs: Any) -> None:
         self.notebook, self.home = notebook.path, notebook.path.parent
         self.folders = (*grid_folders, Path.cwd(), self.home)
-        self.own = named_in_code(notebook) | listed(inputs, grid_folders, self.home)
-        self.watched = read_in_place(notebook)
+        self.own, self.watched = named_in_code(notebook)
+        self.own |= listed(inputs, grid_folders, self.home)
         self.track_options = _track_options(notebook)
-        code = "\n".join(notebook.sources("code"))
-        self.loads_scenario = "load_scenario(" in code
+        self.loads_scenario = "load_scenario(" in notebook.code
         # The folders that the notebook may name. A shipped one reads only what parameters name.
         below = {f.name for p in self.own for f in p.parents if not self.home.is_relative_to(f)}
-        self.spoken = "/".join([code, *(() if NOTEBOOKS in self.notebook.parents else below)])
+        self.spoken = "/".join(
+            [notebook.code, *(() if NOTEBOOKS in self.notebook.parents else below)]
+        )
         # A grid's points share most of their files, so each is looked for and read once.
         self.scenario_file = cache(partial(scenario_file, folder=self.home))
         self.file, self.lamps = cache(self._file), cache(self._lamps)

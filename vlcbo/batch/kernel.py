@@ -101,19 +101,19 @@ def _execute(scratch: Path) -> str:
 
     # With no folders to search, "python3" can only be this interpreter.
     manager = AsyncKernelManager(
+        kernel_name="python3",
         kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
         connection_file=str(scratch / "kernel.json"),
     )
     if os.name == "posix" and len(str(scratch)) < 90:  # parallel kernels can race for TCP ports
         manager.transport, manager.ip = "ipc", str(scratch / "ipc")
-    manager.kernel_name = "python3"
     assert manager.kernel_spec
     manager.kernel_spec.argv.append(f"--IPKernelApp.exec_lines=exec({_FLUSH_AT_EXIT!r}, {{}})")
     try:
         done = papermill.execute_notebook(
             notebook,
             job["name"].replace("{", "{{").replace("}", "}}"),  # papermill formats this path
-            job["parameters"],
+            job["injected"],
             kernel_name="python3",
             progress_bar=False,
             start_timeout=300,

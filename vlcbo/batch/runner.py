@@ -3,15 +3,16 @@
 import sys
 import time
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from vlcbo.batch import merge
-from vlcbo.batch.cluster import cluster_pool
+from vlcbo.batch.cluster import Cluster, StalledError
 from vlcbo.batch.console import say
-from vlcbo.batch.executors import Pool, StalledError, local_pool
+from vlcbo.batch.executors import Local
 from vlcbo.batch.grid import Point, Run, distinct_points, load_grid
 from vlcbo.batch.results import FAILED, Results, fingerprint
 from vlcbo.batch.task import Outcome, cores, task_of
@@ -19,7 +20,9 @@ from vlcbo.batch.task import Outcome, cores, task_of
 NOT_RUN = "not run, for want of a worker"
 
 
-def _execute(points: list[Point], pool: Pool, results: Results, timeout_s: float) -> dict[str, str]:
+def _execute(
+    points: list[Point], pool: Local | Cluster, results: Results, timeout_s: float
+) -> dict[str, str]:
     """Run `points`, saving each as it ends. Returns the errors by folder.
 
     A lost worker, a full disk or a file that has gone fails one point alone. If the pool stalls,
@@ -101,8 +104,8 @@ def run_grid(
         errors = {}
         if missing:
             here = min(jobs or cores(), len(missing))
-            opened = cluster_pool(scheduler, jobs, timeout_s) if scheduler else local_pool(here)
-            with opened as pool:
+            pool = Cluster(scheduler, jobs, timeout_s) if scheduler else Local(here)
+            with closing(pool):
                 errors = _execute(missing, pool, results, timeout_s)
         failures = [(point, errors[point.folder]) for point in points if point.folder in errors]
         finished = [point for point in points if point.folder not in errors]

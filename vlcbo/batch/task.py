@@ -155,8 +155,7 @@ def run_task(task: Task, abandoned: Callable[[], bool], sharing: int = 1) -> Out
     with tempfile.TemporaryDirectory(prefix="vlcbo-", ignore_cleanup_errors=True) as name:
         scratch = Path(name)
         stamps = _unpack(task, tree := scratch / "files")
-        job = {"notebook": task.notebook, "name": task.name, "parameters": task.injected}
-        (scratch / JOB_FILE).write_text(json.dumps(job | {"shutdown_s": task.shutdown_s}), "ascii")
+        (scratch / JOB_FILE).write_text(json.dumps(vars(task) | {"files": None}), "ascii")
         environment, deadline = _environment(task, sharing), started + task.timeout_s
         error = _supervise(scratch, tree / task.folder, environment, deadline, abandoned)
         files, unread = _collect(task, tree, stamps)
