@@ -93,6 +93,9 @@ def test_with_no_worker_the_run_says_so_and_gives_up_or_goes_on(study, launch):
     study.grid("")
     output = study.run("--scheduler", address, "--timeout", "2", status=1)
     assert f"FAILED to run 1 of the points: the scheduler at {address} has no worker" in output
+    page = (study.results / "index.html").read_text()
+    assert "not run, for want of a worker" in page
+    assert 'href="failed' not in page
     process = study.start("--scheduler", address)
     read_until(process, "Waiting for a worker")
     launch("worker")

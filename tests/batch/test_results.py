@@ -1,6 +1,7 @@
 """The results folder never loses a user's file. No kernel is needed to show that."""
 
 import json
+import os
 
 import pytest
 
@@ -45,7 +46,7 @@ def test_a_crash_while_replacing_loses_nothing(study, point, monkeypatch):
     save(study, point, {"a.csv": b"1"})
     folder = study.results / point.folder
     (folder / "notes.txt").write_text("mine")
-    move = Results._move
+    move = os.renames
 
     def crash_before_the_new_folder(source, target):
         if target == folder:
@@ -53,7 +54,7 @@ def test_a_crash_while_replacing_loses_nothing(study, point, monkeypatch):
         move(source, target)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Results, "_move", staticmethod(crash_before_the_new_folder))
+        patch.setattr(os, "renames", crash_before_the_new_folder)
         with pytest.raises(KeyboardInterrupt):
             save(study, point, {"a.csv": b"2"})
     with (results := Results(study.results)).locked():

@@ -40,6 +40,7 @@ def test_a_failed_point_is_named_and_kept_and_the_rest_go_on(study):
 
     page = (study.results / "index.html").read_text()
     assert "&lt;b&gt;thirteen" in page
+    assert f'href="failed/toy/{kept.parent.name}/"' in page
     assert "<script" not in page
     assert "http" not in page
     assert pd.read_csv(study.results / "toy" / "summary.csv").word[0].startswith("'=<script>")

@@ -1,5 +1,6 @@
 """Where a point's files stand in its scratch folder, in names that every system reads alike."""
 
+import posixpath
 from collections.abc import Iterable
 from functools import cache
 from pathlib import PurePath
@@ -33,7 +34,4 @@ def layout(paths: Iterable[P], spoken: str = "") -> dict[P, str]:
 
 def relative(place: str, folder: str) -> str:
     """The way from `folder` to `place`, both of one layout."""
-    down, up = place.split("/"), folder.split("/")
-    while down and up and down[0] == up[0]:
-        del down[0], up[0]
-    return "/".join([".."] * len(up) + down)
+    return posixpath.relpath(f"/{place}", f"/{folder}")

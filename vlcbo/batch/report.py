@@ -13,7 +13,7 @@ import jinja2
 
 from vlcbo.batch.grid import Point, spelled
 from vlcbo.batch.merge import Tables, claims_of
-from vlcbo.batch.results import FAILED, Results
+from vlcbo.batch.results import Results
 from vlcbo.notebook import CAPTIONS, NOT_APPLICABLE
 
 MAX_LISTED = 200  # points of one notebook on the page; the merged tables have them all
@@ -124,5 +124,9 @@ def page(
     pages.filters["urlencode"] = partial(quote, errors="surrogateescape")  # a name may not be UTF-8
     template = pages.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(
-        sections=sections, verdicts=found, failures=failures, failed=FAILED, count=len(finished)
+        sections=sections,
+        verdicts=found,
+        failures=failures,
+        attempts=results.attempts,
+        count=len(finished),
     ).encode(errors="backslashreplace")

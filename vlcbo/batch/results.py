@@ -112,6 +112,7 @@ class Results:
         self.private = root / PRIVATE
         self.ready = self.private / "ready"
         self.outdated: list[str] = []  # a message for each file that could not be replaced
+        self.attempts: dict[str, str] = {}  # by folder: where this run kept a point that failed
 
     def _complain(self, path: Path | str, error: OSError, remedy: str) -> None:
         message = f"{path} cannot be replaced ({error.strerror}); {remedy}."
@@ -191,52 +192,39 @@ class Results:
         _write(
             staged / (FAILURE if error else RECORD), f"{json.dumps(record, indent=2)}\n".encode()
         )
+        failed, waiting = f"{FAILED}/{point.folder}", self.ready / point.folder
         if error:
-            self._place(staged, f"{FAILED}/{point.folder}")
+            kept = self._place(staged, failed)
+            self.attempts[point.folder] = kept.relative_to(self.root).as_posix()
             return error
-        waiting = self.ready / point.folder
-        with self._set_aside(waiting, point.folder):
-            self._move(staged, waiting)
+        self._swap(staged, waiting, point.folder)
         self._place(waiting, point.folder)
         try:
-            with self._set_aside(failed := self.root / FAILED / point.folder):
-                self._prune(failed.parent, self.root)
+            self._swap(None, self.root / failed, failed)
         except OSError as problem:
-            say(f"{_held(failed)}, of an earlier failure, cannot be removed: {problem.strerror}.")
+            held = _held(self.root / failed)
+            say(f"{held}, of an earlier failure, cannot be removed: {problem.strerror}.")
         return ""
 
-    def _place(self, source: Path, folder: str) -> None:
-        target = self.root / folder
+    def _place(self, source: Path, folder: str) -> Path:
+        """Move `source` to `folder`, or say why not. Returns where it is then."""
         try:
-            with self._set_aside(target):
-                self._move(source, target)
+            self._swap(source, target := self.root / folder, folder)
         except OSError as error:
             remedy = f"the new results are in {source}, and the next run puts them in place"
             if source.parent.name == "new":
                 remedy = f"this attempt is in {source} until the next run"
             self._complain(_held(target), error, remedy)
-        self._prune(source.parent, self.private)
+            return source
+        return target
 
-    @staticmethod
-    def _move(source: Path, target: Path) -> None:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        source.rename(target)
-
-    @staticmethod
-    def _prune(folder: Path, top: Path) -> None:
-        """Remove `folder` and those above it, below `top`, for as long as they are empty."""
-        with suppress(OSError):
-            while folder != top:
-                folder.rmdir()
-                folder = folder.parent
-
-    @contextmanager
-    def _set_aside(self, folder: Path, name: str = "") -> Iterator[None]:
-        """Take `folder` away, and dissolve it once the body has run. It stands for `name`."""
+    def _swap(self, source: Path | None, target: Path, folder: str) -> None:
+        """Put `source`, or nothing, at `target`. The user's files in that go to `folder`."""
         old = self.private / f"old-{uuid.uuid4().hex[:8]}"
-        if folder.exists():
-            self._move(folder, old / (name or folder.relative_to(self.root)))
-        yield
+        if target.exists():
+            os.renames(target, old / folder)  # also removes the folders that this leaves empty
+        if source:
+            os.renames(source, target)
         self._dissolve(old)
 
     def _dissolve(self, old: Path) -> None:
@@ -252,7 +240,7 @@ class Results:
         for path in [*sorted(users - set(ours)), *ours]:
             try:
                 if path not in ours:
-                    self._move(path, _free_name(self.root / path.relative_to(old)))
+                    os.renames(path, _free_name(self.root / path.relative_to(old)))
                 elif not (stuck and path.name in (RECORD, FAILURE)):
                     path.unlink()
             except OSError as error:

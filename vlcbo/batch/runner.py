@@ -14,7 +14,7 @@ from vlcbo.batch.cluster import Cluster, StalledError
 from vlcbo.batch.console import say
 from vlcbo.batch.executors import Local
 from vlcbo.batch.grid import Point, Run, distinct_points, load_grid
-from vlcbo.batch.results import FAILED, Results, fingerprint
+from vlcbo.batch.results import Results, fingerprint
 from vlcbo.batch.task import Outcome, cores, task_of
 
 NOT_RUN = "not run, for want of a worker"
@@ -112,8 +112,9 @@ def run_grid(
         if claims := _publish(results, runs, finished, failures):
             say(f"\n{claims}\n", sys.stdout)
     for point, error in failures:
-        name, kept = point.notebook.path.stem, out / FAILED / point.folder
         if error != NOT_RUN:
-            say(f"FAILED {name} ({point.label}): {error}; see {kept}")
+            kept = results.attempts.get(point.folder)
+            see = f"; see {out / kept}" if kept else ""
+            say(f"FAILED {point.notebook.path.stem} ({point.label}): {error}{see}")
     say(f"Report: {out / 'index.html'}", sys.stdout)
     return not failures and not results.outdated
