@@ -3,6 +3,8 @@ import pytest
 from vlcbo import InputError
 from vlcbo.batch.grid import distinct_points, load_grid
 from vlcbo.batch.results import fingerprint
+from vlcbo.batch.runner import run_grid
+from vlcbo.batch.task import task_of
 from vlcbo.files.shipped import NOTEBOOKS
 
 
@@ -132,15 +134,21 @@ def test_results_are_no_input_and_a_studys_scenario_is(study):
         ("set.x = " + "[" * 50 + "]" * 50, "nested too deeply"),
         ("set.rate = 0x" + "f" * 400, "too large a number"),
         ("".join(f"vary.leds.k{k} = [1, 2]\n" for k in range(20_000)), "20,000 parameters"),
-        ("inputs = ['huge']", "9.0 GB; the limit is 8 GB"),
     ],
     ids=lambda value: value[:20],
 )
 def test_sizes_have_limits(study, text, message):
-    with (study.folder / "huge").open("wb") as file:
-        file.truncate(9 * 10**9 if "huge" in text else 0)  # sparse
     with pytest.raises(InputError, match=message):
         load_grid(study.grid(text, "2_fixed_ao"))
+
+
+def test_large_inputs_are_refused_only_on_a_cluster(study):
+    with (huge := study.folder / "huge").open("wb") as file:
+        file.truncate(9 * 10**9)  # sparse
+    grid = study.grid("inputs = ['huge']")
+    assert [*task_of(load_grid(grid)[0].points[0], 60).files.values()] == [huge]
+    with pytest.raises(InputError, match=r"9\.0 GB; the limit is 8 GB"):
+        run_grid(grid, study.results, None, "inproc://unused", 60)
 
 
 def test_a_pose_file_is_checked_as_its_notebook_reads_it(study):

@@ -4,17 +4,30 @@ import pickle
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any
 
 from vlcbo.batch.console import say
+from vlcbo.batch.grid import Point
 from vlcbo.batch.task import Outcome, Task, code_digest, run_task
 from vlcbo.errors import InputError
 
 NOTICE_EVERY_S = 300
+MAX_BYTES = 8 * 10**9  # a point's inputs travel in memory
 
 
 class StalledError(RuntimeError):
     """No more tasks can run."""
+
+
+def check_sizes(points: list[Point]) -> None:
+    """Refuse inputs that are too large to send."""
+    for files in {id(point.inputs): point.inputs for point in points}.values():  # most are shared
+        if (size := sum(path.stat().st_size for path in files)) > MAX_BYTES:
+            raise InputError(
+                f"a point's input files have {size / 1e9:.1f} GB; the limit is {MAX_BYTES / 1e9:g} "
+                "GB on a cluster, so let the notebook read large ones in place, by an absolute path"
+            )
 
 
 def run_on_worker(task: Task) -> Outcome:
@@ -125,6 +138,8 @@ class Cluster:
             say(f"Waiting for a worker, for up to {self.patience_s - waited:.0f} s: {why}.")
 
     def submit(self, task: Task) -> Future[Any]:
+        files = {k: v if isinstance(v, bytes) else v.read_bytes() for k, v in task.files.items()}
+        task = replace(task, files={**files})
         only = {"workers": sorted(self.able)} if self.refused and self.able else {}
         executor = self.client.get_executor(pure=False, **only)
         future: Future[Any] = executor.submit(_envelope(), code_digest(), pickle.dumps(task))

@@ -22,7 +22,7 @@ from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.files.text import read_text
 
 PRIVATE = ".vlcbo"  # the runner's own folder, which marks a results folder
-MAX_FILES, MAX_BYTES = 100_000, 8 * 10**9  # a point holds its inputs in memory
+MAX_FILES = 100_000
 TRACK_OPTIONS = ("euler", "offset_m", "position_m", "encoding")
 _QUOTED = re.compile(r"""["']([^"'\n]+\.\w+)["']""")
 _IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w+)", re.MULTILINE)
@@ -163,11 +163,6 @@ class Locator:
 
     def _places(self, found: frozenset[Path], spoken: str) -> tuple[str, dict[Path, str]]:
         files = self.own | found
-        if (size := sum(path.stat().st_size for path in files)) > MAX_BYTES:
-            raise InputError(
-                f"a point's input files have {size / 1e9:.1f} GB; the limit is {MAX_BYTES / 1e9:g} "
-                "GB, so let the notebook's code read large ones in place, by an absolute path"
-            )
         places = layout({self.notebook, *files}, self.spoken + spoken)
         return posixpath.dirname(places[self.notebook]), {path: places[path] for path in files}
 

@@ -10,7 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 from vlcbo.batch import merge
-from vlcbo.batch.cluster import Cluster, StalledError
+from vlcbo.batch.cluster import Cluster, StalledError, check_sizes
 from vlcbo.batch.console import say
 from vlcbo.batch.executors import Local
 from vlcbo.batch.grid import Point, Run, distinct_points, load_grid
@@ -54,11 +54,9 @@ def _execute(
                 point = waiting.pop()
                 try:
                     made_from = fingerprint(point)  # before the files are read: an edit reruns it
-                    task = task_of(point, timeout_s)
+                    running[pool.submit(task_of(point, timeout_s))] = point, made_from
                 except OSError as error:
                     end(point, "", Outcome({}, f"an input cannot be read: {error}", {}))
-                else:
-                    running[pool.submit(task)] = point, made_from
             if waiting and not running:
                 time.sleep(1)
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
@@ -94,6 +92,8 @@ def run_grid(
     """Bring `out` up to date with `grid`. Returns whether all of it is."""
     runs = load_grid(grid)
     points = distinct_points(runs)
+    if scheduler:
+        check_sizes(points)
     results = Results(out)
     with results.locked():
         # In the grid's own order, so that its author can put the long notebooks first.

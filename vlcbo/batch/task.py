@@ -4,11 +4,12 @@ import hashlib
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -18,7 +19,6 @@ from typing import Any
 
 from vlcbo.batch.grid import Point
 from vlcbo.batch.kernel import ERROR_FILE, JOB_FILE, kill_tree
-from vlcbo.batch.layout import relative
 from vlcbo.files.shipped import NOTEBOOKS, PACKAGE
 from vlcbo.solvers.choice import choose_solver
 
@@ -40,12 +40,12 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON
 
 @dataclass(frozen=True)
 class Task:
-    """All that a worker needs. It assumes no shared file system."""
+    """All that a worker needs, once its files are bytes: no file system has to be shared."""
 
     notebook: dict[str, Any]
     name: str  # the notebook's file name
     folder: str  # where the notebook stands among `files`
-    files: dict[str, bytes]
+    files: dict[str, Path | bytes]  # by their places
     injected: dict[str, Any]
     solver: Any
     timeout_s: float
@@ -96,7 +96,7 @@ def task_of(point: Point, timeout_s: float) -> Task:
         point.notebook.content,
         point.notebook.path.name,
         point.home,
-        {place: path.read_bytes() for path, place in point.inputs.items()},
+        {place: path for path, place in point.inputs.items()},
         point.injected,
         point.parameters.get("solver"),
         timeout_s,
@@ -113,39 +113,35 @@ def _versions() -> dict[str, str]:
     return found
 
 
-def _stamp(path: Path) -> tuple[int, int]:
+def _stamp(path: Path) -> tuple[int, ...]:
     status = path.stat()
-    return status.st_mtime_ns, status.st_ctime_ns
+    return status.st_mtime_ns, status.st_ctime_ns, status.st_size
 
 
-def _unpack(task: Task, tree: Path) -> dict[str, tuple[int, int]]:
-    """Lay out the inputs, with a date that writing one again changes. Returns their stamps."""
+def _unpack(task: Task, tree: Path) -> dict[Path, tuple[int, ...]]:
+    """Lay out the inputs, with dates that writing one again changes. Returns their stamps."""
     (tree / task.folder).mkdir(parents=True)
-    for place, content in task.files.items():
-        (tree / place).parent.mkdir(parents=True, exist_ok=True)
-        (tree / place).write_bytes(content)
-        os.utime(tree / place, (10**9, 10**9))  # in 2001, since a ZIP file takes none before 1980
-    return {place: _stamp(tree / place) for place in task.files}
+    for number, (place, source) in enumerate(task.files.items()):
+        (path := tree / place).parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(source, bytes):
+            path.write_bytes(source)
+        else:
+            shutil.copyfile(source, path)
+        # In 2001, since a ZIP file takes none before 1980; each its own, since a copy may keep it.
+        os.utime(path, (10**9 + 2 * number,) * 2)
+    return {tree / place: _stamp(tree / place) for place in task.files}
 
 
-def _collect(
-    task: Task, tree: Path, stamps: dict[str, tuple[int, int]]
-) -> tuple[dict[str, bytes], str]:
-    """Every file but the untouched inputs, and an error if one cannot be read."""
+def _collect(home: Path, paths: Iterable[Path]) -> tuple[dict[str, bytes], str]:
+    """The files by their names among the results, and an error if one cannot be read."""
     files, error = {}, ""
-    for path in sorted(tree.rglob("*")):
-        place = path.relative_to(tree).as_posix()
-        if not path.is_file() or "__pycache__" in path.parts:
-            continue
-        parts = relative(place, task.folder).split("/")
+    for path in sorted(paths):
+        parts = Path(os.path.relpath(path, home)).parts
         name = "/".join("_parent" if part == ".." else part for part in parts)
         try:
-            content = path.read_bytes()
+            files[name] = path.read_bytes()
         except OSError as problem:
             error = f"its file {name} cannot be read: {problem.strerror}"
-            continue
-        if _stamp(path) != stamps.get(place) or content != task.files[place]:
-            files[name] = content
     return files, error
 
 
@@ -158,7 +154,10 @@ def run_task(task: Task, abandoned: Callable[[], bool], sharing: int = 1) -> Out
         (scratch / JOB_FILE).write_text(json.dumps(vars(task) | {"files": None}), "ascii")
         environment, deadline = _environment(task, sharing), started + task.timeout_s
         error = _supervise(scratch, tree / task.folder, environment, deadline, abandoned)
-        files, unread = _collect(task, tree, stamps)
+        found = (p for p in tree.rglob("*") if p.is_file() and "__pycache__" not in p.parts)
+        files, unread = _collect(
+            tree / task.folder, (p for p in found if _stamp(p) != stamps.get(p))
+        )
     if error is None:
         error = f"timed out after {task.timeout_s:g} s; raise the limit with --timeout"
     elif error.startswith("FileNotFoundError"):
