@@ -1,6 +1,7 @@
 import pytest
 
 from vlcbo import InputError
+from vlcbo.batch import guess
 from vlcbo.batch.grid import distinct_points, load_grid
 from vlcbo.batch.results import fingerprint
 from vlcbo.batch.runner import run_grid
@@ -14,6 +15,31 @@ def test_the_default_grid_runs_every_notebook_at_its_defaults():
         path for path in NOTEBOOKS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts
     }
     assert {point.notebook.path for point in points if not point.changed} == shipped
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("beyond/*.ipynb")]),
+    ids=lambda p: p.stem,
+)
+def test_a_shipped_notebook_needs_no_guess(study, monkeypatch, path):
+    (study.folder / "room.toml").touch()
+    (study.folder / "bad.csv").write_text("no poses")
+    grid = study.grid('set.scenario = "room.toml"', path.stem)
+    guessed = fingerprint(load_grid(grid)[0].points[0])
+    monkeypatch.setattr(guess, "add_from_source", lambda *_: None)
+    (point,) = load_grid(grid)[0].points
+    assert fingerprint(point) == guessed
+    with pytest.raises(InputError, match="fov_deg"):
+        load_grid(study.grid("set.receiver.fov_deg = -1", path.stem))
+    if "poses" in point.parameters:
+        with pytest.raises(InputError, match=r"bad\.csv"):
+            load_grid(study.grid('set.poses = "bad.csv"', path.stem))
+
+
+def test_a_scenario_that_is_only_a_label_is_not_checked(study):
+    study.notebook("own", 'scenario = "baseline"\nchanges = {}')
+    assert load_grid(study.grid('set.scenario = "busy"', "own"))[0].points[0].changed
 
 
 def test_points_are_the_product_in_an_order_of_their_own(study):
@@ -166,3 +192,6 @@ def test_a_pose_file_is_checked_as_its_notebook_reads_it(study):
     own = "load_track(poses, load_scenario(scenario), offset_m=[3, 3, 0])"
     study.notebook("own", 'scenario = "paper"\nposes = ""', own)
     assert load_grid(study.grid(given, "own"))[0].points
+    study.notebook("own", 'scenario = "paper"\nposes = ""', own.replace(", offset_m=[3, 3, 0]", ""))
+    with pytest.raises(InputError, match=r"walk\.csv"):
+        load_grid(study.grid(given, "own"))

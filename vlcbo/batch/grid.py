@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from vlcbo import checks
-from vlcbo.batch import inputs
+from vlcbo.batch import guess, inputs
 from vlcbo.batch.notebooks import MAX_DEPTH, Notebook, check_plain, find_notebook, read_notebook
 from vlcbo.errors import InputError
 from vlcbo.files.text import named, read_toml
@@ -147,7 +147,7 @@ def _point(notebook: Notebook, values: dict[str, Any], locator: inputs.Locator) 
     injected = {k: v for k, v in located.items() if k in given or v != notebook.defaults[k]}
     if OUTPUT_PARAMETER in notebook.defaults:
         injected[OUTPUT_PARAMETER] = "."
-    return Point(notebook, changed, injected, home, files, locator.watched)
+    return Point(notebook, changed, injected, home, files, locator.needs.watched)
 
 
 def _run(entry: dict[str, Any], folders: list[Path], notebooks: dict[str, Notebook]) -> Run:
@@ -219,7 +219,9 @@ def load_grid(path: Path) -> list[Run]:
                 listed = entry.get("inputs", [])
                 check_plain("inputs", listed)
                 if (key := repr([run.notebook.path, listed])) not in locators:
-                    locators[key] = inputs.Locator(run.notebook, folders, listed)
+                    needs = inputs.declared(run.notebook, listed, folders)
+                    guess.add_from_source(needs, run.notebook)
+                    locators[key] = inputs.Locator(run.notebook.path, folders, needs)
                 for values in itertools.product(*run.varied.values()):
                     chosen = run.fixed | dict(zip(run.varied, values, strict=True))
                     run.points.append(_point(run.notebook, chosen, locators[key]))

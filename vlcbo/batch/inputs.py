@@ -1,6 +1,5 @@
-"""The files that a grid point reads. They travel with it, and a change to one reruns it."""
+"""The files that a grid names. They travel with a point, and a change to one reruns it."""
 
-import ast
 import itertools
 import json
 import os
@@ -8,6 +7,7 @@ import posixpath
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -24,8 +24,17 @@ from vlcbo.files.text import read_text
 PRIVATE = ".vlcbo"  # the runner's own folder, which marks a results folder
 MAX_FILES = 100_000
 TRACK_OPTIONS = ("euler", "offset_m", "position_m", "encoding")
-_QUOTED = re.compile(r"""["']([^"'\n]+\.\w+)["']""")
-_IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w+)", re.MULTILINE)
+
+
+@dataclass
+class Needs:
+    """What a run's notebook reads, besides the files that its parameters name."""
+
+    files: set[Path]
+    scenario: bool  # whether its parameter of that name is one of ours
+    track_options: Sequence[str] | None  # the parameters that `poses` is read with, if known
+    watched: frozenset[Path] = frozenset()  # files that it reads in place
+    spoken: str = ""  # text with the names of folders that it may refer to
 
 
 def _walk(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
@@ -40,7 +49,7 @@ def _walk(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
                     yield from _walk(child, above | {real})
 
 
-def _files_under(path: Path) -> set[Path]:
+def files_under(path: Path) -> set[Path]:
     found = set(itertools.islice(_walk(path), MAX_FILES + 1))
     if len(found) > MAX_FILES:
         raise InputError(f"{path} holds more than {MAX_FILES:,} files, the limit for an input")
@@ -50,35 +59,15 @@ def _files_under(path: Path) -> set[Path]:
 def _find(name: str, folders: Sequence[Path], test: Callable[[Path], bool]) -> Path | None:
     """`name` in the first of `folders` that has it. It may be spelled as on Windows."""
     paths = (folder / text for text in (name, name.replace("\\", "/")) for folder in folders)
-    return next(filter(test, map(_absolute, paths)), None)
+    return next(filter(test, map(absolute, paths)), None)
 
 
-def _absolute(path: Path) -> Path:
+def absolute(path: Path) -> Path:
     """Without `..`, but with its links left alone, so that each file keeps its neighbours."""
     return Path(os.path.abspath(path))
 
 
-def named_in_code(notebook: Notebook) -> tuple[set[Path], frozenset[Path]]:
-    """The files that a notebook's code, and the code beside it, quotes or imports.
-
-    First those beside it, which are sent; then those with absolute paths, which are only watched.
-    """
-    folder, sources = notebook.path.parent, [notebook.code]
-    found: set[Path] = set()
-    watched = filter(os.path.isfile, filter(os.path.isabs, _QUOTED.findall(notebook.code)))
-    while sources:
-        source = sources.pop()
-        paths = [folder / name for name in _QUOTED.findall(source) if not os.path.isabs(name)]
-        for module in _IMPORTED.findall(source):
-            package = module != "vlcbo" and (folder / module / "__init__.py").is_file()
-            paths += _files_under(folder / module) if package else [folder / f"{module}.py"]
-        new = {_absolute(path) for path in paths if os.path.isfile(path)} - found
-        found |= new
-        sources += [path.read_text("utf-8", "replace") for path in new if path.suffix == ".py"]
-    return found, frozenset(map(Path, watched))
-
-
-def listed(names: Any, folders: Sequence[Path], home: Path) -> set[Path]:
+def _listed(names: Any, folders: Sequence[Path], home: Path) -> set[Path]:
     """The files and folders of a run's `inputs` list, for the notebook in `home`."""
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise InputError(f"inputs = {checks.brief(names)} must be a list of files or folders")
@@ -86,7 +75,7 @@ def listed(names: Any, folders: Sequence[Path], home: Path) -> set[Path]:
     for name in names:
         if not (path := _find(name, folders, os.path.exists)):
             raise InputError(f"inputs: there is no {name!r} beside the grid")
-        found |= _files_under(path)
+        found |= files_under(path)
     # What is reached through a link to the notebook's folder must still stand beside the notebook.
     links = {f for f in {f for path in found for f in path.parents} if f.resolve() == home}
     return {
@@ -95,24 +84,15 @@ def listed(names: Any, folders: Sequence[Path], home: Path) -> set[Path]:
     }
 
 
-def _track_options(notebook: Notebook) -> list[str] | None:
-    """The parameters that the notebook hands to `load_track` with `poses`.
-
-    None if it reads no track, or with values of its own: a check could then refuse a good file.
-    """
-    nodes: list[ast.AST] = []
-    for source in notebook.sources("code"):
-        with suppress(SyntaxError):
-            nodes += ast.walk(ast.parse(re.sub(r"(?m)^[%!].*", "", source)))
-    for node in nodes:
-        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("load_track"):
-            given = {word.arg: ast.unparse(word.value) for word in node.keywords}
-            if None in given:  # a table of options
-                return [name for name in TRACK_OPTIONS if name in notebook.defaults] or None
-            names = [name for name in TRACK_OPTIONS if name in given]
-            if all(name in notebook.defaults and name in given[name] for name in names):
-                return names
-    return None
+def declared(notebook: Notebook, names: Any, folders: Sequence[Path]) -> Needs:
+    """The run's `inputs`, and what the names of the notebook's parameters stand for."""
+    defaults = notebook.defaults
+    shipped = [path.stem for path in NOTEBOOKS.glob("scenarios/*.toml")]
+    return Needs(
+        _listed(names, folders, notebook.path.parent),
+        "changes" in defaults and defaults.get("scenario") in shipped,
+        TRACK_OPTIONS if defaults.keys() >= set(TRACK_OPTIONS) else None,
+    )
 
 
 def _map_text(value: Any, function: Callable[[str], Any]) -> Any:
@@ -127,18 +107,12 @@ def _map_text(value: Any, function: Callable[[str], Any]) -> Any:
 class Locator:
     """Finds the files that one run's points need, and checks those that it can read."""
 
-    def __init__(self, notebook: Notebook, grid_folders: Sequence[Path], inputs: Any) -> None:
-        self.notebook, self.home = notebook.path, notebook.path.parent
+    def __init__(self, notebook: Path, grid_folders: Sequence[Path], needs: Needs) -> None:
+        self.notebook, self.home, self.needs = notebook, notebook.parent, needs
         self.folders = (*grid_folders, Path.cwd(), self.home)
-        self.own, self.watched = named_in_code(notebook)
-        self.own |= listed(inputs, grid_folders, self.home)
-        self.track_options = _track_options(notebook)
-        self.loads_scenario = "load_scenario(" in notebook.code
         # The folders that the notebook may name. A shipped one reads only what parameters name.
-        below = {f.name for p in self.own for f in p.parents if not self.home.is_relative_to(f)}
-        self.spoken = "/".join(
-            [notebook.code, *(() if NOTEBOOKS in self.notebook.parents else below)]
-        )
+        below = {f.name for p in needs.files for f in p.parents if not self.home.is_relative_to(f)}
+        self.spoken = "/".join([needs.spoken, *(() if NOTEBOOKS in notebook.parents else below)])
         # A grid's points share most of their files, so each is looked for and read once.
         self.scenario_file = cache(partial(scenario_file, folder=self.home))
         self.file, self.lamps = cache(self._file), cache(self._lamps)
@@ -154,15 +128,15 @@ class Locator:
         name, changes, poses, options = given
         scenario = load_scenario(path := self.scenario_file(name), **changes or {})
         track = repr([name, (changes or {}).get("room"), poses, options])
-        if poses and self.track_options is not None and track not in self.tracks:
+        if poses and self.needs.track_options is not None and track not in self.tracks:
             load_track(poses, scenario, **options)
             self.tracks.add(track)
         # The file's own lamps are read even where a change replaces them.
         lamps = [*scenario.leds.photometry, *load_scenario(path).leds.photometry]
-        return {_absolute(lamp.source) for lamp in lamps if lamp.source}, read_text(path)
+        return {absolute(lamp.source) for lamp in lamps if lamp.source}, read_text(path)
 
     def _places(self, found: frozenset[Path], spoken: str) -> tuple[str, dict[Path, str]]:
-        files = self.own | found
+        files = self.needs.files | found
         places = layout({self.notebook, *files}, self.spoken + spoken)
         return posixpath.dirname(places[self.notebook]), {path: places[path] for path in files}
 
@@ -173,12 +147,12 @@ class Locator:
         """
         found: set[Path | None] = set()
         spoken = ""
-        if self.loads_scenario and isinstance(parameters.get("scenario"), str):
+        if self.needs.scenario and isinstance(parameters.get("scenario"), str):
             file = self.scenario_file(parameters["scenario"])
-            if file.is_absolute() and NOTEBOOKS not in _absolute(file).parents:
+            if file.is_absolute() and NOTEBOOKS not in absolute(file).parents:
                 parameters = parameters | {"scenario": str(file)}  # a study's own copy
             given = [parameters.get(name) for name in ("scenario", "changes", "poses")]
-            options = {k: parameters[k] for k in self.track_options or [] if parameters[k]}
+            options = {k: parameters[k] for k in self.needs.track_options or [] if parameters[k]}
             lamps, spoken = self.lamps(json.dumps([*given, options]))
             found |= lamps
         _map_text(parameters, lambda text: found.add(self.file(text)))

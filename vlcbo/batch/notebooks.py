@@ -8,7 +8,6 @@ import math
 import os
 import re
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -41,10 +40,6 @@ class Notebook:
     def sources(self, kind: str) -> list[str]:
         """The text of each cell of one kind, "code" or "markdown"."""
         return ["".join(c["source"]) for c in self.content["cells"] if c["cell_type"] == kind]
-
-    @cached_property
-    def code(self) -> str:
-        return "\n".join(self.sources("code"))
 
     @property
     def title(self) -> str:
