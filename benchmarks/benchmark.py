@@ -15,8 +15,8 @@ import plain_cvxpy
 import vlcbo
 from vlcbo.experiments import random_poses
 from vlcbo.model.pose import rotation_matrix
+from vlcbo.schemes.shared import problem_of
 from vlcbo.solvers import alternating
-from vlcbo.solvers.problem import Problem
 
 ROOM = vlcbo.Scenario.paper()
 RATE, MAX_TILT_DEG = 5, 30
@@ -44,7 +44,7 @@ def per_pose(poses: vlcbo.Pose, repeats: int = 5, **way: Any) -> float:
 
 def speed() -> None:
     poses, sample = random_poses(ROOM, 10_000), 200
-    problem = Problem.of(ROOM, poses[:sample], RATE, MAX_TILT_DEG)
+    problem = problem_of(ROOM, poses[:sample], RATE, MAX_TILT_DEG)
     starts = alternating.start(problem)[0]  # given to the yardstick for free
     costs = []
 

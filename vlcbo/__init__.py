@@ -1,6 +1,6 @@
 """Joint beamforming and photodiode orientation design for visible light communication."""
 
-from vlcbo.audit import outage, worst_case_rate
+from vlcbo import _released  # noqa: F401
 from vlcbo.errors import InputError, SolverError
 from vlcbo.files.photometry import load_photometry
 from vlcbo.files.poses import load_track
@@ -11,8 +11,9 @@ from vlcbo.model.pose import Pose
 from vlcbo.model.rate import achievable_rate
 from vlcbo.model.reflections import reflected_gains
 from vlcbo.model.scenario import Scenario
-from vlcbo.optimise import design
-from vlcbo.result import Design
+from vlcbo.schemes.audit import outage, worst_case_rate
+from vlcbo.schemes.design import design
+from vlcbo.schemes.result import Design
 
 __version__ = "0.1.0"
 

@@ -21,7 +21,7 @@ from vlcbo.files.text import PathName, as_path, named, open_text
 from vlcbo.model.channel import check_positions
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
-from vlcbo.tracking import stretches
+from vlcbo.schemes.tracking import stretches
 
 TIME = "t_s"
 

@@ -9,9 +9,9 @@ import numpy as np
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.model.pose import normal_from_angles
-from vlcbo.solvers import exact
 from vlcbo.solvers.beamforming import ellipsoid_drive, nominal_drive
 from vlcbo.solvers.choice import MAX_CONIC_LEDS
+from vlcbo.solvers.exact import steady
 from vlcbo.solvers.orientation import best_normal, orient
 from vlcbo.solvers.problem import Problem, Solution
 from vlcbo.solvers.uncertainty import gain_bounds
@@ -69,11 +69,11 @@ def start(problem: Problem) -> tuple[Array, Array]:
     rows = failing(np.arange(len(problem)))
     if not len(rows):
         return normal, bound
-    steady = exact.solve(problem[rows], gap=exact.ANY_FEASIBLE)
+    found = steady.solve(problem[rows], gap=steady.ANY_FEASIBLE)
     last_resort = normal.copy()
-    last_resort[rows] = steady.normal
-    bound[rows[np.isinf(steady.bound)]] = np.inf
-    rows = rows[steady.drive.any(axis=1)]
+    last_resort[rows] = found.normal
+    bound[rows[np.isinf(found.bound)]] = np.inf
+    rows = rows[found.drive.any(axis=1)]
     for share, azimuth_deg in _RINGS:
         if not len(rows):
             break

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.solvers.compiled import compiled
+from vlcbo.runtime.compiled import compiled
 
 
 @compiled

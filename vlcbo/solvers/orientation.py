@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.solvers.compiled import compiled
+from vlcbo.runtime.compiled import compiled
+from vlcbo.solvers.exact.sphere import into_cone, row
 from vlcbo.solvers.problem import Problem
-from vlcbo.solvers.sphere import into_cone, row
 
 MAX_PASSES = 10
 

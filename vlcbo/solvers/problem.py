@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from vlcbo.checks import Array, Mask
-from vlcbo.model.channel import gains_toward, link_geometry
-from vlcbo.model.pose import Pose
-from vlcbo.model.rate import required_amplitude
-from vlcbo.model.scenario import Scenario
+from vlcbo.model.channel import gains_toward
 
 MAX_CELLS = 2_000_000  # the default work limit of the exact search, for one pose
 
@@ -30,23 +27,6 @@ class Problem:
     max_tilt: Array  # (P,), radians
     jitter: Array  # (P, 3), radians: ᾱ, β̄, γ̄
     cos_fov: float
-
-    @classmethod
-    def of(
-        cls, scenario: Scenario, pose: Pose, rate: Any, max_tilt_deg: Any, jitter_deg: Any = 0.0
-    ) -> Problem:
-        """The problem of one pose or of a flat batch; the other arguments broadcast against it."""
-        links = link_geometry(scenario, pose)
-        leds = len(scenario.leds)
-        scale = scenario.drive_limit / required_amplitude(scenario, rate)
-        weights = (links.weights * scale[..., None]).reshape(-1, leds)
-        return cls(
-            weights,
-            np.ascontiguousarray(links.directions.reshape(-1, leds, 3)),
-            np.full(len(weights), np.radians(max_tilt_deg)),
-            np.full((len(weights), 3), np.radians(jitter_deg)),
-            scenario.receiver.cos_fov,
-        )
 
     def __len__(self) -> int:
         return len(self.weights)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.solvers import box
-from vlcbo.solvers.compiled import compiled
+from vlcbo.runtime.compiled import compiled
+from vlcbo.solvers.exact import box
+from vlcbo.solvers.exact.sphere import Vec, row, scaled
 from vlcbo.solvers.problem import Problem
-from vlcbo.solvers.sphere import Vec, row, scaled
 
 
 class GainBounds(NamedTuple):

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.solvers import alternating, box, cells, exact, least_norm, worst_case
-from vlcbo.solvers.compiled import compiled
+from vlcbo.runtime.compiled import compiled
+from vlcbo.solvers import alternating
+from vlcbo.solvers.exact import box, cells, least_norm, steady, worst_case
+from vlcbo.solvers.exact.sphere import HAIR, Turn, Vec, Z, dot, row
 from vlcbo.solvers.problem import Problem, Solution
-from vlcbo.solvers.sphere import HAIR, Turn, Vec, Z, dot, row
 
 WIDTH = 16  # cells kept at each level
 FINEST = 2e-4  # radians: cells are not cut further
@@ -161,16 +162,16 @@ def _design(
 def solve(problem: Problem, gap: float = 1e-4) -> Solution:
     """A guaranteed design for each pose, never dearer than Algorithm 3's where that one is safe."""
     solution = Solution.blank(problem)
-    steady = exact.solve(problem, gap)
-    seeds = np.stack([solution.normal, steady.normal, alternating.solve(problem).normal], axis=1)
-    solution.bound[:] = steady.bound
+    still = steady.solve(problem, gap)
+    seeds = np.stack([solution.normal, still.normal, alternating.solve(problem).normal], axis=1)
+    solution.bound[:] = still.bound
     # A loop in Python, because a compiled one cannot be interrupted.
-    for p in np.flatnonzero(np.isfinite(steady.bound)):
+    for p in np.flatnonzero(np.isfinite(still.bound)):
         lit = problem.weights[p] > 0
         leds = np.column_stack([problem.directions[p, lit], problem.weights[p, lit]])
         solution.normal[p], drive, floor = _design(
             leds, problem.cos_fov, problem.max_tilt[p], problem.jitter[p], seeds[p], gap
         )
         solution.drive[p, lit] = np.clip(drive, 0, 1)
-        solution.bound[p] = max(steady.bound[p], floor * (1 - 1e-9))
+        solution.bound[p] = max(still.bound[p], floor * (1 - 1e-9))
     return solution

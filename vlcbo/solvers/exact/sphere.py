@@ -3,7 +3,7 @@
 import math
 
 from vlcbo.checks import Array
-from vlcbo.solvers.compiled import compiled
+from vlcbo.runtime.compiled import compiled
 
 Vec = tuple[float, float, float]
 Turn = tuple[float, float]  # the cosine and sine of an angle

@@ -11,7 +11,7 @@ from vlcbo.model.channel import check_pose, chunks, gains_toward, link_geometry
 from vlcbo.model.pose import Pose, rotation_matrix
 from vlcbo.model.rate import rate_of_amplitude
 from vlcbo.model.scenario import Scenario
-from vlcbo.optimise import check_jitter, check_rate, check_size
+from vlcbo.schemes.shared import check_jitter, check_rate, check_size
 
 MAX_AUDIT_LEDS = 1_000
 
@@ -54,7 +54,7 @@ def worst_case_rate(
     It is computed exactly, not sampled. Where an LED leaves the view it is the rate just after it
     has left. The beam must have no negative entry.
     """
-    from vlcbo.solvers.worst_case import worst_signal
+    from vlcbo.solvers.exact.worst_case import worst_signal
 
     shape, poses, normals, beams, jitter = _flattened(scenario, pose, normal, beam, jitter_deg)
     checks.numbers("beam", beam, least=0)

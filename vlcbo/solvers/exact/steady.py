@@ -10,11 +10,10 @@ import math
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.solvers import cells
+from vlcbo.runtime.compiled import compiled
 from vlcbo.solvers.beamforming import nominal_drive, water_level
-from vlcbo.solvers.compiled import compiled
-from vlcbo.solvers.problem import MAX_CELLS, Problem, Solution
-from vlcbo.solvers.sphere import (
+from vlcbo.solvers.exact import cells
+from vlcbo.solvers.exact.sphere import (
     HAIR,
     Turn,
     Vec,
@@ -26,6 +25,7 @@ from vlcbo.solvers.sphere import (
     onto_circle,
     row,
 )
+from vlcbo.solvers.problem import MAX_CELLS, Problem, Solution
 
 ANY_FEASIBLE = 1e30  # a gap so wide that the search ends at the first feasible normal
 _OPEN_CELLS = 2**17

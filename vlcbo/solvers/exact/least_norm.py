@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.solvers.compiled import compiled
+from vlcbo.runtime.compiled import compiled
 
 # A workspace for n unknowns is four square blocks: the active constraints, an orthonormal basis
 # of them, their coordinates in that basis, and a block whose first rows are these two vectors.

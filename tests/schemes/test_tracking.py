@@ -3,7 +3,14 @@ import pytest
 from support import PAPER
 
 import vlcbo
-from vlcbo.tracking import CAUSES, held_design, last_refresh, pose_at, stretches, with_margin
+from vlcbo.schemes.tracking import (
+    CAUSES,
+    held_design,
+    last_refresh,
+    pose_at,
+    stretches,
+    with_margin,
+)
 
 
 def test_a_design_acts_after_its_delay_and_until_the_next():

@@ -8,8 +8,20 @@ on its six faces along which the map folds over. docs/robust.md has the argument
 import math
 
 from vlcbo.checks import Array
-from vlcbo.solvers.compiled import compiled
-from vlcbo.solvers.sphere import Turn, Vec, X, Y, Z, cross, crossings, dot, mix, rotated, scaled
+from vlcbo.runtime.compiled import compiled
+from vlcbo.solvers.exact.sphere import (
+    Turn,
+    Vec,
+    X,
+    Y,
+    Z,
+    cross,
+    crossings,
+    dot,
+    mix,
+    rotated,
+    scaled,
+)
 
 Turns = tuple[Turn, Turn, Turn]  # yaw, pitch and roll: one rotation, or the bounds of the box
 

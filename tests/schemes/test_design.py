@@ -7,7 +7,7 @@ import pytest
 from support import PAPER, POSE, random_poses
 
 import vlcbo
-from vlcbo.solvers import exact
+from vlcbo.solvers.exact import steady
 
 WAYS = [
     {},
@@ -65,11 +65,11 @@ def test_an_empty_batch(way):
     ],
 )
 def test_a_wrong_answer_of_a_solver_is_caught(monkeypatch, field, factor, message):
-    def broken(*arguments, solve=exact.solve):
+    def broken(*arguments, solve=steady.solve):
         found = solve(*arguments)
         return dataclasses.replace(found, **{field: getattr(found, field) * factor})
 
-    monkeypatch.setattr(exact, "solve", broken)
+    monkeypatch.setattr(steady, "solve", broken)
     with pytest.raises(vlcbo.SolverError, match=message):
         vlcbo.design(PAPER, POSE, rate=5, max_tilt_deg=30)
 

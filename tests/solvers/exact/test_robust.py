@@ -5,7 +5,7 @@ from support import PAPER, POSE, box_rotations, cone_normals, random_poses, rand
 
 import vlcbo
 from vlcbo.model.rate import required_amplitude
-from vlcbo.solvers import least_norm
+from vlcbo.solvers.exact import least_norm
 
 
 def sampled_optimum(scenario, pose, normal, rate, jitter_deg, side):

@@ -6,43 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vlcbo import checks, result
+from vlcbo import checks
 from vlcbo.checks import Array
-from vlcbo.errors import InputError, SolverError
 from vlcbo.model.channel import check_pose, chunks
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import rate_of_amplitude, required_amplitude
 from vlcbo.model.scenario import Scenario
-from vlcbo.result import Design
+from vlcbo.schemes import result
+from vlcbo.schemes.result import Design
+from vlcbo.schemes.shared import check_jitter, check_rate, check_size, problem_of, verify
 from vlcbo.solvers.choice import SOLVERS, choose_solver
 from vlcbo.solvers.problem import MAX_CELLS, Problem, Solution
 
 METHODS = ("exact", "paper")
 MAX_ROBUST_LEDS = 400  # the exact worst case grows with the cube of the LEDs
-
-
-def check_rate(rate: Any) -> Array:
-    """Required rates in bit/s/Hz."""
-    return checks.numbers("rate", rate, above=0, most=200)
-
-
-def check_jitter(jitter_deg: Any) -> Array:
-    """Bounds (..., 3) on the errors of yaw, pitch and roll, from one bound or from triples."""
-    jitter = checks.numbers("jitter_deg", jitter_deg, least=0, below=90)
-    if jitter.shape[-1:] not in ((), (1,), (3,)):
-        raise InputError(
-            f"jitter_deg = {checks.brief(jitter_deg)} must be one bound, or three: yaw, pitch, roll"
-        )
-    return np.broadcast_to(jitter, (*jitter.shape[:-1], 3))
-
-
-def check_size(scenario: Scenario, limit: int, what: str, otherwise: str) -> None:
-    """Refuse a room with more LEDs than `what` can take in reasonable time."""
-    if len(scenario.leds) > limit:
-        raise InputError(
-            f"the scenario has {len(scenario.leds):,} LEDs, and {what} takes at most {limit:,}; "
-            f"{otherwise} takes any number"
-        )
 
 
 def design(
@@ -108,7 +85,7 @@ def design(
     for group in (np.flatnonzero(~shaking), np.flatnonzero(shaking)):
         for part in chunks(len(group), leds):
             rows = group[part]
-            problem = Problem.of(scenario, poses[rows], rates[rows], tilts[rows], jitter[rows])
+            problem = problem_of(scenario, poses[rows], rates[rows], tilts[rows], jitter[rows])
             found = _in_model_units(scenario, problem, solve(problem), rates[rows], gap, method)
             for name, values in out.items():
                 values[rows] = getattr(found, name)
@@ -122,13 +99,14 @@ def design(
 def _choose(method: str, solver: str, gap: float, max_cells: int) -> Callable[[Problem], Solution]:
     checks.choice("method", method, METHODS)
     checks.choice("solver", solver, SOLVERS)
-    from vlcbo.solvers import alternating, exact, robust
+    from vlcbo.solvers import alternating
+    from vlcbo.solvers.exact import robust, steady
 
     if method == "exact":
         return lambda problem: (
             robust.solve(problem, gap)
             if problem.jitter.any()
-            else exact.solve(problem, gap, max_cells)
+            else steady.solve(problem, gap, max_cells)
         )
     choose_solver(solver)
     return lambda problem: alternating.solve(problem, solver)
@@ -138,13 +116,22 @@ def _in_model_units(
     scenario: Scenario, problem: Problem, found: Solution, rates: Array, gap: float, method: str
 ) -> Design:
     """A solver's answer as a `Design`, once it has passed the model."""
-    from vlcbo.solvers import exact
+    from vlcbo.solvers.exact import steady, worst_case
 
     # A last-bit error must not leave a design just short of its rate.
     drive = np.where(found.drive > 1, found.drive, np.minimum(found.drive * (1 + 1e-10), 1))
     feasible = drive.max(axis=1) > 0
     signal = np.einsum("pn,pn->p", problem.gains(found.normal), drive)
-    _verify(problem, found.normal, drive, signal, guaranteed=method == "exact")
+    least = signal
+    if method == "exact" and problem.jitter.any():
+        least = worst_case.worst_signal(
+            problem.weights * drive,
+            problem.directions,
+            problem.cos_fov,
+            found.normal,
+            problem.jitter,
+        )
+    verify(found.normal, problem.max_tilt, drive, least)
 
     cost = np.where(feasible, np.einsum("pn,pn->p", drive, drive), np.inf)
     status = np.empty(len(problem), dtype=object)
@@ -154,8 +141,8 @@ def _in_model_units(
     status[found.cut_short] = result.WORK_LIMIT
     dark = np.flatnonzero(~feasible)
     if problem.jitter.any():
-        steady = exact.solve(problem[dark], exact.ANY_FEASIBLE)
-        status[dark[steady.drive.any(axis=1)]] = result.TOO_MUCH_JITTER
+        still = steady.solve(problem[dark], steady.ANY_FEASIBLE)
+        status[dark[still.drive.any(axis=1)]] = result.TOO_MUCH_JITTER
     status[dark[~problem[dark].reachable().any(axis=1)]] = result.NO_LIGHT
 
     unit = scenario.signal.variance * scenario.drive_limit**2
@@ -169,22 +156,3 @@ def _in_model_units(
         beam=scenario.drive_limit * drive,
         history=unit * found.history,
     )
-
-
-def _verify(problem: Problem, normal: Array, drive: Array, signal: Array, guaranteed: bool) -> None:
-    """Raise unless each design meets the rate, the drive limit and the tilt limit."""
-    if guaranteed and problem.jitter.any():
-        from vlcbo.solvers.worst_case import worst_signal
-
-        signal = worst_signal(
-            problem.weights * drive, problem.directions, problem.cos_fov, normal, problem.jitter
-        )
-    tilt = np.arctan2(np.hypot(normal[:, 0], normal[:, 1]), normal[:, 2])
-    for what, holds in {
-        "drive limit": (drive >= 0) & (drive <= 1),
-        "unit length of the normal": np.abs(np.einsum("pi,pi->p", normal, normal) - 1) <= 1e-12,
-        "tilt limit": tilt <= problem.max_tilt + 1e-12,
-        "rate": (signal >= 1 - 1e-12) | ~drive.any(axis=1),
-    }.items():
-        if not holds.all():
-            raise SolverError(f"the solver returned a design that breaks the {what}")

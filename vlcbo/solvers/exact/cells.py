@@ -7,8 +7,8 @@ cell holds a forbidden normal.
 import math
 
 from vlcbo.checks import Array
-from vlcbo.solvers.compiled import compiled
-from vlcbo.solvers.sphere import Turn, Vec, dot, mix, scaled
+from vlcbo.runtime.compiled import compiled
+from vlcbo.solvers.exact.sphere import Turn, Vec, dot, mix, scaled
 
 Cell = tuple[Turn, Turn, Turn, Turn]  # inner tilt, outer tilt, first azimuth, last azimuth
 CELL_FLOATS = 8

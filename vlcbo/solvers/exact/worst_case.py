@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.solvers import box
-from vlcbo.solvers.compiled import compiled
-from vlcbo.solvers.exact import gather
-from vlcbo.solvers.sphere import Vec, crossings, dot, mix, row
+from vlcbo.runtime.compiled import compiled
+from vlcbo.solvers.exact import box
+from vlcbo.solvers.exact.sphere import Vec, crossings, dot, mix, row
+from vlcbo.solvers.exact.steady import gather
 
 # A piece is a row: a probe direction that tells which LEDs are lit, the arc (-1 for a lone
 # point), and the range of sin t on it.

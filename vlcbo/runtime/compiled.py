@@ -10,7 +10,9 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_SOURCES = b"".join(
+    path.read_bytes() for path in sorted((Path(__file__).parents[1] / "solvers").rglob("*.py"))
+)
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 

@@ -1,0 +1,1 @@
+"""What a user asks for, one file each. A scheme turns poses into links, solves, and checks."""
