@@ -88,13 +88,14 @@ lab)
 refresh)
     set_up lab,photometry
     shift
+    export VLCBO_QUIET=1
     (($#)) || set -- "$root"/notebooks/*.ipynb "$root"/notebooks/beyond/*.ipynb
     exec "$bin/python" -m nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False \
         --ExecutePreprocessor.store_widget_state=False "$@"
     ;;
 benchmark)
     set_up lab,photometry
-    export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 RAYON_NUM_THREADS=1
+    export VLCBO_QUIET=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 RAYON_NUM_THREADS=1
     exec "$bin/python" "$root/benchmarks/benchmark.py" "${@:2}"
     ;;
 *)

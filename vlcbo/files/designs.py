@@ -12,6 +12,7 @@ from vlcbo.errors import InputError
 from vlcbo.files.poses import PoseBatch
 from vlcbo.files.tables import write_columns, write_rows
 from vlcbo.model.pose import Pose
+from vlcbo.runtime.progress import progress
 from vlcbo.schemes.result import Design
 
 
@@ -55,15 +56,20 @@ def write_designs(
     batches: Iterable[PoseBatch], solve: Callable[[Pose], Design], file: TextIO
 ) -> None:
     """One row a pose: the pose, the file's other columns, then the design."""
-    for index, batch in enumerate(batches):
-        designs = _columns(solve(batch.pose))
-        if index == 0:
-            names = [*batch.numbers]
-            for name, _ in batch.others:
-                while name in designs or name in names:
-                    name = f"input_{name}"
-                names.append(name)
-            write_rows(file, [[*names, *designs]])
-        others = (cells for _, cells in batch.others)
-        write_columns(file, [*batch.numbers.values(), *others, *designs.values()])
-        file.flush()
+    done = 0
+    with progress(None) as report:
+        for index, batch in enumerate(batches):
+            designs = _columns(solve(batch.pose))
+            if index == 0:
+                names = [*batch.numbers]
+                for name, _ in batch.others:
+                    while name in designs or name in names:
+                        name = f"input_{name}"
+                    names.append(name)
+                write_rows(file, [[*names, *designs]])
+            others = (cells for _, cells in batch.others)
+            write_columns(file, [*batch.numbers.values(), *others, *designs.values()])
+            file.flush()
+            done += len(batch.pose)
+            if not file.isatty():  # rows on the screen are progress enough
+                report(done)

@@ -12,6 +12,7 @@ from vlcbo.errors import InputError, PoseError
 from vlcbo.model.blockage import blocked_by_body, blocked_by_bystanders
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
+from vlcbo.runtime.threads import in_parts
 
 MIN_DISTANCE_M = 1e-3
 
@@ -104,9 +105,12 @@ def channel_gains(scenario: Scenario, pose: Pose, normal: ArrayLike) -> Array:
     shape, poses, normals = flat_receivers(scenario, pose, normal)
     count = len(scenario.leds)
     gains = np.empty((len(normals), count))
-    for part in chunks(len(normals), count):
+
+    def fill(part: slice) -> None:
         links = link_geometry(scenario, poses[part])
         gains[part] = gains_toward(
             links.weights, links.directions, normals[part], scenario.receiver.cos_fov
         )
+
+    in_parts(fill, len(normals), 2**15 // count, least_parts=2)
     return gains.reshape(*shape, count)

@@ -7,8 +7,9 @@ from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.model.blockage import blocked_by_bystanders
-from vlcbo.model.channel import arrivals, check_positions, chunks, gains_toward
+from vlcbo.model.channel import arrivals, check_positions, gains_toward
 from vlcbo.model.scenario import Scenario
+from vlcbo.runtime.threads import in_parts
 
 
 def illuminance(scenario: Scenario, position_m: ArrayLike, normal: ArrayLike = (0, 0, 1)) -> Array:
@@ -28,8 +29,11 @@ def illuminance(scenario: Scenario, position_m: ArrayLike, normal: ArrayLike = (
     shape = checks.common_shape(7, position_m=points.shape[:-1], normal=facing.shape[:-1])
     points, facing = (np.broadcast_to(v, (*shape, 3)).reshape(-1, 3) for v in (points, facing))
     lux = np.empty(len(points))
-    for part in chunks(len(points), len(leds)):
+
+    def fill(part: slice) -> None:
         rays, toward, density = arrivals(scenario, points[part])
         free = ~blocked_by_bystanders(scenario.bystanders, points[part], rays)
         lux[part] = gains_toward(density * free * flux, toward, facing[part], 0.0).sum(axis=1)
+
+    in_parts(fill, len(points), 2**15 // len(leds), least_parts=2, unit="points")
     return lux.reshape(shape)[()]

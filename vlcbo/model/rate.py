@@ -25,23 +25,28 @@ class Abg(NamedTuple):
 
 def _moments(t: float) -> tuple[float, float]:
     """For exp(−tu²) on [0, 1]: the log of its integral over its peak, and the mean of u²."""
-    from scipy.special import dawsn, hyp1f1
-
-    if abs(t) < 1:  # the closed forms below cancel near 0
-        area = hyp1f1(0.5, 1.5, -t)
-        return math.log(area) + min(t, 0), hyp1f1(1.5, 2.5, -t) / (3 * area)
+    if -30 < t < 1:  # the closed forms below cancel near 0
+        terms = [(-t) ** k / math.factorial(k) for k in range(120)]
+        area, second = (math.fsum(a / (2 * k + n) for k, a in enumerate(terms)) for n in (1, 3))
+        return math.log(area) + min(t, 0), second / area
     root = math.sqrt(abs(t))
-    area = math.sqrt(math.pi) * math.erf(root) / (2 * root) if t > 0 else dawsn(root) / root
+    if t > 0:
+        area = math.sqrt(math.pi) * math.erf(root) / (2 * root)
+    else:
+        from scipy.special import dawsn
+
+        area = dawsn(root) / root
     return math.log(area), (1 - math.exp(-max(t, 0)) / area) / (2 * t)
 
 
 @lru_cache
 def abg_constants(signal: Signal) -> Abg:
     """Solve eq. (18) for any 0 < ε < A². γ₀ is positive below ε = A²/3, and negative above."""
-    from scipy.optimize import brentq
-
     ratio = signal.variance / signal.amplitude**2
-    t = brentq(lambda t: _moments(t)[1] - ratio, -4 / (1 - ratio), 1 / ratio, xtol=1e-15)
+    # Plain bisection, because importing SciPy's takes longer than a whole first design.
+    low, high = -4 / (1 - ratio), 1 / ratio
+    while low < (t := (low + high) / 2) < high and high - low > 1e-16:
+        low, high = (t, high) if _moments(t)[1] > ratio else (low, t)
     log_area = math.log(2 * signal.amplitude) + _moments(t)[0]
     entropy = log_area + (t * ratio if t > 0 else t * (ratio - 1))
     return Abg(log_area - min(t, 0) - 1, t / signal.amplitude**2, math.exp(2 * entropy - 1))

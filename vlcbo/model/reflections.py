@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.model.channel import chunks, flat_receivers
+from vlcbo.model.channel import flat_receivers
 from vlcbo.model.lamps import Photometry, lambertian_intensity, lambertian_order, lamp_axes
 from vlcbo.model.parts import Leds, Room
 from vlcbo.model.patches import SURFACES, Patches
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
+from vlcbo.runtime.threads import in_parts
 
 MAX_BOUNCES = 10_000  # that are summed one by one
 LAMP_RAYS, RECEIVER_RAYS = 46_368, 2_584  # Fibonacci numbers, for which a spiral is most even
@@ -133,9 +134,12 @@ def reflected_gains(
     facing = np.einsum("pij,pj->pi", poses.rotation, normals)
     axes = lamp_axes(facing, np.zeros(len(facing)))
     gains = np.empty((len(facing), len(glow)))
-    for part in chunks(len(facing), RECEIVER_RAYS):
+
+    def fill(part: slice) -> None:
         hits = patches.hit_by(poses.position_m[part, None], rays @ axes[part])
         seen = np.array([np.bincount(row, minlength=glow.shape[1]) for row in hits], dtype=float)
         gains[part] = seen @ glow.T
+
+    in_parts(fill, len(facing), 2**15 // RECEIVER_RAYS)
     scale = scenario.receiver.aperture_m2 * view / RECEIVER_RAYS
     return scale * gains.reshape(*shape, len(glow))

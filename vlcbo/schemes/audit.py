@@ -11,6 +11,7 @@ from vlcbo.model.channel import check_pose, chunks, gains_toward, link_geometry
 from vlcbo.model.pose import Pose, rotation_matrix
 from vlcbo.model.rate import rate_of_amplitude
 from vlcbo.model.scenario import Scenario
+from vlcbo.runtime.threads import in_parts
 from vlcbo.schemes.shared import check_jitter, check_rate, check_size
 
 MAX_AUDIT_LEDS = 1_000
@@ -60,7 +61,8 @@ def worst_case_rate(
     checks.numbers("beam", beam, least=0)
     check_size(scenario, MAX_AUDIT_LEDS, "the exact worst case", "vlcbo.outage")
     signal = np.empty(len(normals))
-    for part in chunks(len(signal), len(scenario.leds)):
+
+    def fill(part: slice) -> None:
         links = link_geometry(scenario, poses[part])
         signal[part] = worst_signal(
             links.weights * beams[part],
@@ -69,6 +71,8 @@ def worst_case_rate(
             normals[part],
             np.radians(jitter[part]),
         )
+
+    in_parts(fill, len(signal), 2**14 // len(scenario.leds), least_parts=4)
     return rate_of_amplitude(scenario, signal.reshape(shape))
 
 
@@ -94,20 +98,24 @@ def outage(
     draws = checks.whole("draws", draws, 1, checks.MAX_CASES)
     checks.common_shape(0.2, pose=(*shape, 1), rate=(*required.shape, 1), draws=(draws,))
     checks.affordable(
-        f"draws = {draws:,} at each pose", draws * len(normals), 3 + 33 / max(len(normals), 1)
+        f"draws = {draws:,} at each pose", draws * len(normals), 3 + 3 / max(len(normals), 1)
     )
     errors = np.random.default_rng(checks.whole("seed", seed, 0)).uniform(-1, 1, (draws, 3))
 
     signal = np.empty((len(normals), draws))
-    rotations = np.empty(0)
-    for p in range(len(normals)):
-        if p == 0 or (jitter[p] != jitter[p - 1]).any():
-            rotations = rotation_matrix(*(errors * jitter[p]).T)
-        links = link_geometry(scenario, poses[p])
+    cos_fov = scenario.receiver.cos_fov
+
+    def fill(rows: slice) -> None:
+        links = link_geometry(scenario, poses[rows])
         for part in chunks(draws, len(scenario.leds)):
-            shaken = np.einsum("dij,j->di", rotations[part], normals[p])
-            gains = gains_toward(links.weights, links.directions, shaken, scenario.receiver.cos_fov)
-            signal[p, part] = gains @ beams[p]
+            for k, p in enumerate(range(rows.start, rows.stop)):
+                if k == 0 or (jitter[p] != jitter[p - 1]).any():
+                    rotations = rotation_matrix(*(errors[part] * jitter[p]).T)
+                shaken = np.einsum("dij,j->di", rotations, normals[p])
+                gains = gains_toward(links.weights[k], links.directions[k], shaken, cos_fov)
+                signal[p, part] = gains @ beams[p]
+
+    in_parts(fill, len(normals), 2**22 // (max(draws, 100) * len(scenario.leds)))
 
     rates = rate_of_amplitude(scenario, signal.reshape(*shape, draws))
     misses = np.count_nonzero(rates < required[..., None], axis=-1)

@@ -1,6 +1,7 @@
 """`design`: check the request, hand it to a solver in chunks, and check the answer."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from vlcbo import checks
 from vlcbo.checks import Array
-from vlcbo.model.channel import check_pose, chunks
+from vlcbo.model.channel import check_pose
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import rate_of_amplitude, required_amplitude
 from vlcbo.model.scenario import Scenario
+from vlcbo.runtime.threads import in_parts
 from vlcbo.schemes import result
 from vlcbo.schemes.result import Design
 from vlcbo.schemes.shared import check_jitter, check_rate, check_size, problem_of, verify
@@ -82,14 +84,25 @@ def design(
     out.update(normal=np.empty((count, 3)), beam=np.empty((count, leds)))
     histories = []
     shaking = jitter.any(axis=1)
-    for group in (np.flatnonzero(~shaking), np.flatnonzero(shaking)):
-        for part in chunks(len(group), leds):
-            rows = group[part]
-            problem = problem_of(scenario, poses[rows], rates[rows], tilts[rows], jitter[rows])
-            found = _in_model_units(scenario, problem, solve(problem), rates[rows], gap, method)
-            for name, values in out.items():
-                values[rows] = getattr(found, name)
-            histories.append((rows, found.history))
+
+    def fill(group: np.ndarray, part: slice) -> tuple[np.ndarray, Array]:
+        rows = group[part]
+        problem = problem_of(scenario, poses[rows], rates[rows], tilts[rows], jitter[rows])
+        found = _in_model_units(scenario, problem, solve(problem), rates[rows], gap, method)
+        for name, values in out.items():
+            values[rows] = getattr(found, name)
+        return rows, found.history
+
+    for group, slow in ((np.flatnonzero(~shaking), False), (np.flatnonzero(shaking), True)):
+        step, least_parts = 2**14 // leds, 4.0
+        if method == "paper" and solver != "direct":
+            step, least_parts = 4, np.inf  # cvxpy is not safe on threads
+        elif method == "exact" and slow:
+            step, least_parts = (
+                max(2**12 // leds**2 * 10, 16),
+                np.inf,
+            )  # threads share out the poses
+        histories += in_parts(partial(fill, group), len(group), step, least_parts=least_parts)
     out["history"] = np.full((count, max((h.shape[1] for _, h in histories), default=0)), np.nan)
     for rows, history in histories:
         out["history"][rows, : history.shape[1]] = history

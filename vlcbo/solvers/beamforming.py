@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.runtime.compiled import compiled
+from vlcbo.runtime.compiled import compiled, kernel, pulse
+from vlcbo.solvers.exact.sphere import square
 
 
 @compiled
@@ -28,10 +29,10 @@ def water_level(gains: Array) -> tuple[float, float]:
         level, saturated_before = max(level, (1 - signal) / rest), saturated
 
 
-@compiled
+@kernel(compile_s=1.2, entries=2**18)
 def nominal_drive(gains: Array) -> Array:
     """The least drive (P, N) with gᵀx ≥ 1; a row of zeros where there is none."""
-    drive = np.zeros_like(gains)
+    drive = np.zeros(gains.shape)
     for p in range(len(gains)):
         level = water_level(gains[p])[0]
         if level < math.inf:
@@ -46,6 +47,7 @@ def _drive_at_price(centre: Array, axes: Array, price: float, drive: Array) -> f
 
     The minimiser is xᵢ = min(1, price·ĝᵢ/(1 + price·axesᵢ²/s)), where s = ‖axes∘x‖.
     """
+    pulse()
     low, high = 0.0, 1e-100
     for i in range(len(axes)):
         high += axes[i] * min(1.0, price * centre[i])
@@ -56,7 +58,7 @@ def _drive_at_price(centre: Array, axes: Array, price: float, drive: Array) -> f
         for i in range(len(axes)):
             drive[i] = min(1.0, price * centre[i] * guess / (guess + price * axes[i] * axes[i]))
             signal += centre[i] * drive[i]
-            spread += (axes[i] * drive[i]) ** 2
+            spread += square(axes[i] * drive[i])
         if spread > guess * guess:
             low = guess
         else:
@@ -75,7 +77,10 @@ def _ellipsoid_row(centre: Array, axes: Array, drive: Array) -> bool:
     # While no LED saturates the answer is proportional to the price, so one solve finds it.
     low = 1 / energy
     margin = _drive_at_price(centre, axes, low, drive)
-    if drive.max() < margin:
+    hottest = 0.0
+    for i in range(len(drive)):
+        hottest = max(hottest, drive[i])
+    if hottest < margin:
         for i in range(len(drive)):
             drive[i] /= margin
         return True
@@ -91,15 +96,16 @@ def _ellipsoid_row(centre: Array, axes: Array, drive: Array) -> bool:
     return _drive_at_price(centre, axes, high, drive) >= 1
 
 
-@compiled
+@kernel(compile_s=2, entries=2**12)
 def ellipsoid_drive(centre: Array, axes: Array) -> Array:
     """The least drive (P, N) with ĝᵀx − ‖axes∘x‖ ≥ 1; a row of zeros where there is none.
 
     That inequality says that the rate holds on the whole ellipsoid of eq. (38), whose centre is
     ĝ and whose semi-axes are `axes`. SDP (45) is its S-procedure form, and has the same value.
     """
-    drive = np.zeros_like(centre)
+    drive = np.zeros(centre.shape)
     for p in range(len(centre)):
         if not _ellipsoid_row(centre[p], axes[p], drive[p]):
-            drive[p] = 0.0
+            for i in range(len(drive[p])):
+                drive[p, i] = 0.0
     return drive

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.runtime.compiled import compiled
+from vlcbo.runtime.compiled import kernel
 from vlcbo.solvers.exact.sphere import into_cone, row
 from vlcbo.solvers.problem import Problem
 
@@ -15,10 +15,10 @@ MAX_PASSES = 10
 ConeStep = Callable[[Array, Array], Array]
 
 
-@compiled
+@kernel(compile_s=1.2, entries=2**18)
 def best_normal(pull: Array, max_tilt: Array) -> Array:
     """The normals (P, 3) that maximise pullᵀn: each `pull` projected onto its cone."""
-    normal = np.empty_like(pull)
+    normal = np.empty(pull.shape)
     for p in range(len(pull)):
         tilt = math.cos(max_tilt[p]), math.sin(max_tilt[p])
         normal[p, 0], normal[p, 1], normal[p, 2] = into_cone(row(pull, p), tilt)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.runtime.compiled import compiled
+from vlcbo.runtime.compiled import compiled, kernel
 from vlcbo.solvers.exact import box
 from vlcbo.solvers.exact.sphere import Vec, row, scaled
 from vlcbo.solvers.problem import Problem
@@ -43,9 +43,9 @@ def _farthest(a: Vec, normal: Vec, bounds: box.Turns, arcs: Array, count: int) -
     return box.unrotated(arcs, arc, where, a)
 
 
-@compiled
+@kernel(compile_s=4, entries=2**13)
 def _extreme_directions(weights: Array, directions: Array, normals: Array, jitter: Array) -> Array:
-    extremes = np.zeros((2, len(weights), weights.shape[1], 3))
+    extremes = np.zeros((len(weights), 2, weights.shape[1], 3))
     arcs = np.empty(box.ARC_SHAPE)
     for p in range(len(weights)):
         normal, bounds = row(normals, p), box.bounds_of(jitter[p])
@@ -56,13 +56,14 @@ def _extreme_directions(weights: Array, directions: Array, normals: Array, jitte
                     a = scaled(sign, row(directions[p], i))
                     turned = _farthest(a, normal, bounds, arcs, count)
                     for j in range(3):
-                        extremes[side, p, i, j] = sign * weights[p, i] * turned[j]
+                        extremes[p, side, i, j] = sign * weights[p, i] * turned[j]
     return extremes
 
 
 def gain_bounds(problem: Problem, normal: Array) -> GainBounds:
     """Eq. (34) at normals (P, 3). A lower bound stops at zero, as a gain does."""
     extremes = _extreme_directions(problem.weights, problem.directions, normal, problem.jitter)
+    extremes = extremes.swapaxes(0, 1)
     values = np.einsum("spni,pi->spn", extremes, normal)
     extremes[values < 0] = 0
     lower, upper = np.maximum(values, 0) * (problem.gains(normal) > 0)

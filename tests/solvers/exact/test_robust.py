@@ -4,8 +4,11 @@ import pytest
 from support import PAPER, POSE, box_rotations, cone_normals, random_poses, random_room
 
 import vlcbo
+from vlcbo.model.pose import normal_from_angles
 from vlcbo.model.rate import required_amplitude
-from vlcbo.solvers.exact import least_norm
+from vlcbo.schemes.shared import problem_of
+from vlcbo.solvers.exact import guarantee, least_norm
+from vlcbo.solvers.exact.sphere import gather
 
 
 def sampled_optimum(scenario, pose, normal, rate, jitter_deg, side):
@@ -24,7 +27,7 @@ def test_least_norm_against_cvxpy(seed):
     x, work, active = np.zeros(6), least_norm.new_workspace(6), 0
     while active >= 0 and (shortfall := targets - rows @ x).max() > 1e-12:
         active = least_norm.impose(
-            x, rows[shortfall.argmax()], targets[shortfall.argmax()], work, active
+            x, rows[shortfall.argmax()], targets[shortfall.argmax()], work, active, 0
         )
     y = cp.Variable(6)
     expected = cp.Problem(cp.Minimize(cp.sum_squares(y)), [rows @ y >= targets]).solve("CLARABEL")
@@ -102,3 +105,36 @@ def test_jitter_that_cannot_be_served_says_so():
     assert found.status.tolist()[1] == "too much jitter"
     assert found.feasible.tolist() == [True, False]
     assert found.lower_bound[1] == np.inf
+
+
+@pytest.mark.parametrize("jitter_deg", [5, 10])
+@pytest.mark.parametrize("gap", [1e-4, 1e-2])
+def test_the_gap_is_honoured(gap, jitter_deg):
+    request = {"rate": 5, "max_tilt_deg": 30, "jitter_deg": jitter_deg, "gap": gap}
+    found = vlcbo.design(PAPER, random_poses(16, 300), **request)
+    served = found[found.feasible]
+    assert np.mean(served.power <= 1.01 * served.lower_bound) >= 0.99
+    assert np.mean(served.status == "optimal") >= 0.97
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_normal_of_a_cell_beats_its_bound(seed):
+    room, rng = random_room(seed) if seed % 2 else PAPER, np.random.default_rng(seed)
+    problem = problem_of(room, random_poses(seed, 4, room.room.size_m), 1, 60, rng.uniform(1, 12))
+    tighter = 0
+    for weights, directions, jitter in zip(
+        problem.weights, problem.directions, problem.jitter, strict=True
+    ):
+        leds = np.empty((len(weights), 5))
+        pose = guarantee.shaken(leds[: gather(weights, directions, leds)], problem.cos_fov, jitter)
+        tilts = rng.uniform(0, 25) + np.array([0, rng.choice([0.5, 4, 15])])
+        azimuths = rng.uniform(0, 360) + np.array([0, rng.choice([2, 30])])
+        cell = tuple((np.cos(a), np.sin(a)) for a in np.radians([*tilts, *azimuths]))
+        loose, tight = guarantee.cell_bound(pose, cell, np.inf)
+        normals = normal_from_angles(np.linspace(*tilts, 3)[:, None], np.linspace(*azimuths, 3))
+        costs = [
+            guarantee.least_cost(pose, tuple(n), 0.0, np.inf)[0] for n in normals.reshape(-1, 3)
+        ]
+        assert loose <= tight <= min(costs)
+        tighter += tight > loose
+    assert tighter or seed % 2

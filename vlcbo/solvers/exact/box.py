@@ -123,6 +123,24 @@ def lowest(arcs: Array, k: int, a: Vec, start: float, end: float) -> tuple[float
 
 
 @compiled
+def least_on_arcs(arcs: Array, count: int, a: Vec) -> float:
+    """The least aᵀm on the first `count` arcs."""
+    least = math.inf
+    for k in range(count):
+        least = min(least, lowest(arcs, k, a, -arcs[k, RANGE, 0], arcs[k, RANGE, 0])[0])
+    return least
+
+
+@compiled
+def reach(normal: Vec, box: Turns, arcs: Array, count: int) -> float:
+    """An angle beyond which no rotation of the box turns `normal`, given its `count` arcs."""
+    loose = math.asin(box[0][1]) + math.asin(box[1][1]) + math.asin(box[2][1])
+    if loose >= math.pi:  # the patch may hold the opposite point, which is on no arc
+        return math.pi
+    return min(loose, math.acos(max(least_on_arcs(arcs, count, normal) - 1e-12, -1.0)))
+
+
+@compiled
 def unrotated(arcs: Array, k: int, sine: float, a: Vec) -> Vec:
     """R_Δᵀa for the rotation at the point of arc `k` where sin t = `sine`."""
     for j in range(3):

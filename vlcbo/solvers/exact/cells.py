@@ -8,7 +8,7 @@ import math
 
 from vlcbo.checks import Array
 from vlcbo.runtime.compiled import compiled
-from vlcbo.solvers.exact.sphere import Turn, Vec, dot, mix, scaled
+from vlcbo.solvers.exact.sphere import Turn, Vec, dot, mix, scaled, square
 
 Cell = tuple[Turn, Turn, Turn, Turn]  # inner tilt, outer tilt, first azimuth, last azimuth
 CELL_FLOATS = 8
@@ -48,8 +48,8 @@ def _at(tilt: Turn, azimuth: Turn) -> Vec:
 def halves(cell: Cell) -> tuple[Cell, Cell]:
     """`cell` cut across its longer side."""
     inner, outer, first, last = cell
-    deep = (inner[0] - outer[0]) ** 2 + (inner[1] - outer[1]) ** 2
-    wide = ((first[0] - last[0]) ** 2 + (first[1] - last[1]) ** 2) * outer[1] ** 2
+    deep = square(inner[0] - outer[0]) + square(inner[1] - outer[1])
+    wide = (square(first[0] - last[0]) + square(first[1] - last[1])) * square(outer[1])
     if deep > wide:
         middle = _between(inner, outer)
         return (inner, middle, first, last), (middle, outer, first, last)

@@ -11,11 +11,12 @@ import numpy as np
 
 from vlcbo.checks import Array
 from vlcbo.runtime.compiled import compiled
+from vlcbo.solvers.exact.sphere import square
 
 # A workspace for n unknowns is four square blocks: the active constraints, an orthonormal basis
-# of them, their coordinates in that basis, and a block whose first rows are these two vectors.
+# of them, their coordinates in that basis, and a block whose first rows are these vectors.
 _ROWS, _BASIS, _COORDINATES, _VECTORS = range(4)
-_MULTIPLIERS, _STEP = range(2)
+_MULTIPLIERS, _STEP, _TAGS = range(3)
 
 
 @compiled
@@ -29,7 +30,7 @@ def _orthogonalise(work: Array, k: int, size: int) -> float:
     whole = 0.0
     for i in range(size):
         work[_BASIS, k, i] = work[_ROWS, k, i]
-        whole += work[_ROWS, k, i] ** 2
+        whole += square(work[_ROWS, k, i])
     for j in range(k):
         work[_COORDINATES, j, k] = 0.0
     for _ in range(2):  # neighbouring cuts are nearly parallel, and one pass leaves a residue
@@ -42,7 +43,7 @@ def _orthogonalise(work: Array, k: int, size: int) -> float:
             work[_COORDINATES, j, k] += shared
     rest = 0.0
     for i in range(size):
-        rest += work[_BASIS, k, i] ** 2
+        rest += square(work[_BASIS, k, i])
     length = math.sqrt(rest) if rest > 1e-22 * whole else 0.0
     for i in range(size):
         work[_BASIS, k, i] = work[_BASIS, k, i] / length if length else 0.0
@@ -51,11 +52,11 @@ def _orthogonalise(work: Array, k: int, size: int) -> float:
 
 
 @compiled
-def impose(x: Array, constraint: Array, target: float, work: Array, active: int) -> int:
+def impose(x: Array, constraint: Array, target: float, work: Array, active: int, tag: int) -> int:
     """Move `x` to the optimum once constraintᵀx ≥ `target`, which it violates, is added.
 
     Start from x = 0 and `active` = 0. Returns the new number of active constraints, or -1 if
-    they cannot all hold.
+    they cannot all hold. `binding` gives the `tag` back.
     """
     size = len(x)
     multiplier = 0.0
@@ -85,10 +86,18 @@ def impose(x: Array, constraint: Array, target: float, work: Array, active: int)
         multiplier += step
         if full <= partial:
             work[_VECTORS, _MULTIPLIERS, active] = multiplier
+            work[_VECTORS, _TAGS, active] = tag
             return active + 1
         active -= 1
         for j in range(leaving, active):
             work[_VECTORS, _MULTIPLIERS, j] = work[_VECTORS, _MULTIPLIERS, j + 1]
+            work[_VECTORS, _TAGS, j] = work[_VECTORS, _TAGS, j + 1]
             for i in range(size):
                 work[_ROWS, j, i] = work[_ROWS, j + 1, i]
             _orthogonalise(work, j, size)
+
+
+@compiled
+def binding(work: Array, k: int) -> tuple[int, float]:
+    """The tag and the multiplier of the `k`th active constraint."""
+    return int(work[_VECTORS, _TAGS, k]), work[_VECTORS, _MULTIPLIERS, k]

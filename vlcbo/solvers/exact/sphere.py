@@ -21,6 +21,11 @@ def row(array: Array, i: int) -> Vec:
 
 
 @compiled
+def square(x: float) -> float:
+    return x * x
+
+
+@compiled
 def dot(a: Vec, b: Vec) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
@@ -86,3 +91,15 @@ def crossings(a: Vec, level_a: float, b: Vec, level_b: float) -> tuple[float, Ve
     side = math.sqrt(max(opening, 0.0) / sine_squared)
     normal = cross(a, across)
     return opening, mix(1.0, middle, side, normal), mix(1.0, middle, -side, normal)
+
+
+@compiled
+def gather(weights: Array, directions: Array, leds: Array) -> int:
+    """Fill `leds` with direction, weight and number for each weight above 0; count them."""
+    count = 0
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            leds[count, 0], leds[count, 1], leds[count, 2] = row(directions, i)
+            leds[count, 3], leds[count, 4] = weights[i], i
+            count += 1
+    return count

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.runtime.compiled import compiled
+from vlcbo.runtime.compiled import compiled, kernel, pulse
 from vlcbo.solvers.beamforming import nominal_drive, water_level
 from vlcbo.solvers.exact import cells
 from vlcbo.solvers.exact.sphere import (
@@ -20,10 +20,12 @@ from vlcbo.solvers.exact.sphere import (
     Z,
     crossings,
     dot,
+    gather,
     into_cone,
     mix,
     onto_circle,
     row,
+    square,
 )
 from vlcbo.solvers.problem import MAX_CELLS, Problem, Solution
 
@@ -56,7 +58,7 @@ def _energy(form: Form, edges: np.ndarray, n: Vec, leds: Array, level: float) ->
     energy = form[0] * x * x + form[1] * y * y + form[2] * z * z + 2 * mixed
     for j in range(len(edges)):
         cosine = dot(row(leds, edges[j]), n)
-        energy += (leds[edges[j], 3] * cosine) ** 2 if cosine >= level else 0.0
+        energy += square(leds[edges[j], 3] * cosine) if cosine >= level else 0.0
     return max(energy, 0.0)
 
 
@@ -121,7 +123,8 @@ def _bound(
     bound = math.inf
     for k in range(4):
         # Without the drive limit this is lower still, which will do if it is above the ceiling.
-        cost = 1 / _energy(form, edges, points[k], leds, 0.0)
+        energy = _energy(form, edges, points[k], leds, 0.0)
+        cost = 1 / energy if energy else math.inf
         if cost < min(bound, ceiling) and cost * strongest > 1:
             for i in range(len(leds)):
                 c = _cosines(leds, i, points)
@@ -136,7 +139,7 @@ def _signature(edges: np.ndarray) -> int:
     """A number that tells short lists apart. A clash would only skip some candidates."""
     signature = 0
     for j in range(len(edges)):
-        signature = signature * 32771 + edges[j] + 1
+        signature = (signature * 32771 + int(edges[j]) + 1) % 140737488355213
     return signature
 
 
@@ -205,7 +208,8 @@ def _search(
         listed[i] = i
         strongest = max(strongest, leds[i, 3])
     for k in range(4):
-        now[k] = 0.0
+        for j in range(_COUNT):
+            now[k, j] = 0.0
         cells.store(now, k, cells.quadrant(k, tilt))
         now[k, _COUNT] = len(leds)
 
@@ -223,6 +227,7 @@ def _search(
                 cut_short |= not settled
                 continue
             work += 2
+            pulse()
             for cell in cells.halves(cells.load(now, c)):
                 points = cells.corners(cell)
                 form, found = _narrowed(
@@ -257,25 +262,13 @@ def _search(
     return best, floor, cut_short and floor < best[0] * shrink
 
 
-@compiled
-def gather(weights: Array, directions: Array, leds: Array) -> int:
-    """Copy the LEDs of positive weight into the rows of `leds`; return their number."""
-    count = 0
-    for i in range(len(weights)):
-        if weights[i] > 0:
-            leds[count, 0], leds[count, 1], leds[count, 2] = row(directions, i)
-            leds[count, 3] = weights[i]
-            count += 1
-    return count
-
-
-@compiled
+@kernel(compile_s=6, entries=2**11)
 def _search_all(
     weights: Array, directions: Array, cos_fov: float, max_tilt: Array, gap: float, max_cells: int
 ) -> Array:
     """For each pose a row: the normal, the bound, and 1 if a work limit was hit."""
     results = np.empty((len(weights), 5))
-    leds = np.empty((weights.shape[1], 4))
+    leds = np.empty((weights.shape[1], 5))
     tables = np.empty((2, _OPEN_CELLS, _COUNT + 1))
     lists = np.empty((2, _OPEN_EDGES), dtype=np.int32)
     for p in range(len(weights)):
