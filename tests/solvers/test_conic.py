@@ -5,7 +5,7 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import PAPER, POSE, random_poses
+from support import PAPER, POSE, random_poses, random_room
 
 import vlcbo
 from vlcbo.schemes.shared import problem_of
@@ -118,3 +118,16 @@ def test_a_licence_without_the_conic_feature_does_not_count(monkeypatch):
         assert choice.choose_solver("auto") == "clarabel"
     with pytest.warns(UserWarning, match="PTON"), pytest.raises(vlcbo.SolverError, match="licence"):
         choice.choose_solver("mosek")
+
+
+@pytest.mark.parametrize(
+    ("seed", "jitter_deg"), [(1, 45), (1, (0, 80, 0)), (3, 45), (17, (0, 80, 0))]
+)
+def test_conic_and_direct_agree_where_wide_jitter_saturates_an_led(seed, jitter_deg):
+    room = random_room(seed)
+    poses, request = random_poses(seed, 6, room.room.size_m), {"rate": 0.5, "method": "paper"}
+    request |= {"max_tilt_deg": 45 if seed % 3 else 90, "jitter_deg": jitter_deg}
+    conic, direct = (vlcbo.design(room, poses, **request, solver=s) for s in ("clarabel", "direct"))
+    assert direct.feasible.any()
+    # Under such jitter the loop need not settle, and then magnifies rounding at each later step.
+    np.testing.assert_allclose(conic.history[:, :2], direct.history[:, :2], rtol=1e-5)

@@ -66,16 +66,19 @@ def cone_program(pull: Array, max_tilt: float) -> tuple[cp.Problem, cp.Variable]
     return cp.Problem(cp.Maximize(pull @ normal), constraints), normal
 
 
-def scaled_to_rate(shapes: Array, centre: Array, axes: Array) -> Array:
-    """The rows of `shapes`, scaled and clipped at 1 to just meet the rate; NaN if they cannot."""
-    shapes = shapes / np.maximum(shapes.max(axis=1, keepdims=True), 1e-300)
+def scaled_to_rate(shapes: Array, length: float, centre: Array, axes: Array) -> Array:
+    """The rows of `shapes`, scaled and clipped at 1 to just meet the rate; NaN if they cannot.
+
+    No drive that meets the rate is much shorter than `length`.
+    """
+    shapes = shapes / np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
 
     def meets(drive: Array) -> Array:
         return (drive @ centre - np.linalg.norm(drive * axes, axis=1) >= 1)[:, None]
 
-    # Once LEDs clip, a larger scale may serve a robust beam worse. So walk up to the first that
-    # works, and bisect from there.
-    high = np.full((len(shapes), 1), 1 / centre.sum())
+    # Once LEDs clip, a larger scale may serve a robust beam worse, and under wide jitter only a
+    # narrow range of scales works. So creep up from the SDP's own to the first that does.
+    high = np.full((len(shapes), 1), length)
     for step in 1e-9 * 1.5 ** np.arange(64):
         if (done := meets(np.minimum(high * shapes, 1))).all():
             break
@@ -101,7 +104,7 @@ def extract_drive(lifted: Array, centre: Array, axes: Array, seed: int = 0) -> A
     if values[:-1].sum() > 1e-7 * values[-1]:
         draws = np.random.default_rng(seed).standard_normal((RANDOM_CANDIDATES, len(values)))
         candidates = np.vstack([candidates, np.linalg.norm(root, axis=1), draws @ root.T])
-    drives = scaled_to_rate(np.abs(candidates), centre, axes)
+    drives = scaled_to_rate(np.abs(candidates), float(np.linalg.norm(root)), centre, axes)
     costs = np.square(drives).sum(axis=1)
     if np.isnan(costs).all():
         raise SolverError(
@@ -155,7 +158,7 @@ class ConicSteps:
                 program = robust_sdp(gains[lit] / scale, widths[lit] / scale, limit)
             else:
                 program = nominal_sdp(gains[lit] / scale, limit)
-            row[lit] = extract_drive(self._solve(*program), gains[lit], widths[lit])
+            row[lit] = extract_drive(self._solve(*program) / scale**2, gains[lit], widths[lit])
         return drive
 
     def normal(self, pull: Array, max_tilt: Array) -> Array:
