@@ -1,0 +1,91 @@
+"""What the parts of the benchmark share: the room, the clock, the yardstick and the release."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import plain_cvxpy
+
+import vlcbo
+from vlcbo.experiments import random_poses
+from vlcbo.runtime.compiled import Kernel
+from vlcbo.schemes.shared import problem_of
+from vlcbo.solvers import alternating
+
+ROOT, RELEASE = Path(__file__).parents[1], "dd04cdf"
+ROOM = vlcbo.Scenario.paper()
+RATE, MAX_TILT_DEG = 5, 30
+DIRECT = {"method": "paper", "solver": "direct"}
+
+
+def design(poses: vlcbo.Pose, room: vlcbo.Scenario = ROOM, **way: Any) -> vlcbo.Design:
+    return vlcbo.design(room, poses, rate=RATE, max_tilt_deg=MAX_TILT_DEG, **way)
+
+
+def seconds(job: Callable[[], object], repeats: int = 5) -> float:
+    """The median time of `job`."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def warm(job: Callable[[], object]) -> None:
+    """Run `job` once with compiled loops, so that compiling and importing are not timed."""
+    Kernel._allowance_s = -1.0
+    job()
+
+
+def per_pose(poses: vlcbo.Pose, repeats: int = 5, **way: Any) -> float:
+    warm(partial(design, poses[:200], **way) if way.get("solver") != "clarabel" else int)
+    return seconds(partial(design, poses, **way), repeats) / poses.shape[0]
+
+
+def floor(poses: vlcbo.Pose, room: vlcbo.Scenario = ROOM) -> float:
+    """The time a pose of `channel_gains`, below which no design can go."""
+    return seconds(partial(vlcbo.channel_gains, room, poses, (0, 0, 1))) / np.prod(poses.shape)
+
+
+def led_grid(side: int) -> vlcbo.Scenario:
+    axis = (np.arange(side) + 0.5) * 6 / side
+    return ROOM.replace(leds={"positions_m": [(x, y, 3) for x in axis for y in axis]})
+
+
+@cache
+def yardstick(count: int = 200) -> tuple[float, np.ndarray]:
+    """The time a pose of Algorithm 2 in plain cvxpy, and its powers, on `count` random poses."""
+    problem = problem_of(ROOM, random_poses(ROOM, count), RATE, MAX_TILT_DEG)
+    starts = alternating.start(problem)[0]  # given to it for free
+    rows = zip(problem.weights, problem.directions, starts, problem.max_tilt, strict=True)
+    start = time.perf_counter()
+    costs = [plain_cvxpy.algorithm_2(*links, problem.cos_fov, tilt) for *links, tilt in rows]
+    return (time.perf_counter() - start) / count, np.array(costs) * ROOM.drive_limit**2
+
+
+@cache
+def _release() -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder.name, filter="data")
+    return folder
+
+
+def in_new_process(*arguments: str, released: bool = False, **variables: str) -> tuple[float, str]:
+    """The time and the output of Python on `arguments`, with this package or with the release."""
+    folder = _release().name if released else str(ROOT)
+    environment = os.environ | {"PYTHONPATH": folder} | variables
+    start = time.perf_counter()
+    output = subprocess.check_output([sys.executable, *arguments], cwd=folder, env=environment)
+    return time.perf_counter() - start, output.decode()
