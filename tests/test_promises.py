@@ -1,0 +1,224 @@
+"""The promised names: they exist as pinned, docs/interface.md lists them, notebooks use no others.
+
+To promise a name, add a line to `PIN` and the name to the page. A line that is there may only gain
+an optional argument, at its end.
+"""
+
+import ast
+import inspect
+import pickle
+import pkgutil
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from IPython.core.inputtransformer2 import TransformerManager
+
+import vlcbo
+
+PIN = """
+vlcbo.Design(feasible, status, power, lower_bound, rate, normal, beam, history)
+vlcbo.InputError
+vlcbo.Pose(position_m, yaw_deg=0.0, pitch_deg=0.0, roll_deg=0.0, heading_deg=None)
+vlcbo.Scenario(room=<factory>, leds=<factory>, signal=<factory>, receiver=<factory>, body=<factory>, bystanders=<factory>)
+vlcbo.SolverError
+vlcbo.achievable_rate(scenario, pose, normal, beam)
+vlcbo.channel_gains(scenario, pose, normal)
+vlcbo.design(scenario, pose, *, rate, max_tilt_deg, jitter_deg=0, method='exact', solver='auto', gap=0.0001, max_cells=2000000)
+vlcbo.illuminance(scenario, position_m, normal=(0, 0, 1))
+vlcbo.load_photometry(path)
+vlcbo.load_scenario(path, /, **changes)
+vlcbo.load_track(path, scenario, *, euler=None, offset_m=None, position_m=None, encoding=None)
+vlcbo.outage(scenario, pose, normal, beam, *, rate, jitter_deg, draws=10000, seed=0)
+vlcbo.overrides
+vlcbo.reflected_gains(scenario, pose, normal, bounces=3)
+vlcbo.worst_case_rate(scenario, pose, normal, beam, *, jitter_deg)
+vlcbo.Design.azimuth_deg
+vlcbo.Design.shape
+vlcbo.Design.tilt_deg
+vlcbo.Design.to_frame()
+vlcbo.Pose.from_rotation(position_m, rotation, heading_deg=None)
+vlcbo.Pose.rotation
+vlcbo.Pose.shape
+vlcbo.Scenario.drive_limit
+vlcbo.Scenario.paper()
+vlcbo.Scenario.replace(**sections)
+vlcbo.audit.Outage(probability, low, high, rates)
+vlcbo.result.Design(feasible, status, power, lower_bound, rate, normal, beam, history)
+vlcbo.experiments.below(lower, higher, *, or_equal=False)
+vlcbo.experiments.count(tests)
+vlcbo.experiments.is_paper_room(scenario)
+vlcbo.experiments.position_in(scenario, position_m=())
+vlcbo.experiments.random_poses(scenario, count, height_m=1.2, seed=0)
+vlcbo.experiments.solver_for(scenario, solver)
+vlcbo.files.poses.load_track(path, scenario, *, euler=None, offset_m=None, position_m=None, encoding=None)
+vlcbo.model.blockage.stack(cylinders_m)
+vlcbo.model.channel.Links(weights, directions, blocked)
+vlcbo.model.channel.link_geometry(scenario, pose)
+vlcbo.model.lamps.Photometry(c_deg, gamma_deg, candela, source=None)
+vlcbo.model.mobility.Walk(times_s, pose, paused)
+vlcbo.model.mobility.random_walk(scenario, duration_s, *, step_s=0.01, seed=0, height_m=1.2, speed_m_s=1.0, mean_pause_s=10.0)
+vlcbo.model.parts.Leds(positions_m=<factory>, normals=<factory>, half_angle_deg=<factory>, photometry=(), rotation_deg=<factory>, flux_lm=None, bias_a=1.0)
+vlcbo.model.parts.Signal(amplitude=2.0, variance=1.0)
+vlcbo.model.parts.Leds.axes
+vlcbo.model.parts.Leds.intensity(outward)
+vlcbo.model.pose.angles_from_normal(normal)
+vlcbo.model.pose.normal_from_angles(tilt_deg, azimuth_deg)
+vlcbo.model.pose.rotation_matrix(yaw_deg, pitch_deg, roll_deg)
+vlcbo.model.rate.abg_constants(signal)
+vlcbo.notebook.Recorder(output_dir='')
+vlcbo.notebook.rounded(value, digits=4)
+vlcbo.notebook.Recorder.claim(name, statement, tests, measured, *, applies=True, calibrated=False)
+vlcbo.notebook.Recorder.figure(name, figure, caption, data=None)
+vlcbo.notebook.Recorder.save(name, table)
+vlcbo.notebook.Recorder.show(table, digits=4)
+vlcbo.notebook.Recorder.summary(**numbers)
+vlcbo.notebook.Recorder.table(name, table, digits=4)
+vlcbo.plots.device.draw_arrow(axes, tip, color, text)
+vlcbo.plots.device.draw_device(axes, rotation, *, frame=True, **look)
+vlcbo.plots.maps.draw_map(axes, scenario, values, title, label='', *, kinds=None, **look)
+vlcbo.plots.maps.floor_grid(scenario, height_m, cells)
+vlcbo.plots.maps.map_figure(scenario, rows, columns)
+vlcbo.plots.maps.map_table(places, **maps)
+vlcbo.plots.room.draw_cone(axes, apex, axis, half_angle_deg, length, **look)
+vlcbo.plots.room.draw_holder(axes, scenario, pose)
+vlcbo.plots.room.draw_rays(axes, scenario, pose, normal, beam=None)
+vlcbo.plots.room.draw_room(axes, scenario)
+vlcbo.plots.style.BLACK
+vlcbo.plots.style.BLUE
+vlcbo.plots.style.GREEN
+vlcbo.plots.style.GREY
+vlcbo.plots.style.ORANGE
+vlcbo.plots.style.PURPLE
+vlcbo.plots.style.RED
+vlcbo.plots.style.SKY
+vlcbo.plots.style.YELLOW
+vlcbo.plots.style.POWER
+vlcbo.plots.style.RATE
+vlcbo.plots.style.TILT
+vlcbo.plots.style.curve(axes, x, y, *, lane=0, lost='unservable', **look)
+vlcbo.plots.style.legend(figure, columns=4)
+vlcbo.plots.style.percent_scale(axes)
+vlcbo.plots.style.plain_log_ticks(axis)
+vlcbo.plots.style.save(figure, target, kind, dpi=160)
+vlcbo.solvers.alternating.Iterate(rows, normal, drive)
+vlcbo.solvers.alternating.iterate(problem, normal, solver='direct')
+vlcbo.solvers.alternating.start(problem)
+vlcbo.solvers.beamforming.nominal_drive(gains)
+vlcbo.solvers.problem.Problem(weights, directions, max_tilt, jitter, cos_fov)
+vlcbo.solvers.problem.Problem.gains(normal)
+vlcbo.solvers.problem.Problem.of(scenario, pose, rate, max_tilt_deg, jitter_deg=0.0)
+vlcbo.tracking.CAUSES
+vlcbo.tracking.held_design(scenario, then, now, normal, beam, rate)
+vlcbo.tracking.last_refresh(times_s, period_s, delay_s)
+vlcbo.tracking.pose_at(times_s, track, instants_s)
+vlcbo.tracking.stretches(times_s)
+vlcbo.tracking.with_margin(scenario, beam, margin_db)
+"""  # noqa: E501
+PROMISED = dict(re.findall(r"^([\w.]+)(.*)$", PIN, re.MULTILINE))
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted(p for p in ROOT.glob("notebooks/**/*.ipynb") if p.parent.name[0] != ".")
+
+
+def signature(thing):
+    """Its arguments and their defaults, without annotations; nothing for a value or an error."""
+    if not callable(thing) or (isinstance(thing, type) and issubclass(thing, Exception)):
+        return ""
+    arguments = inspect.signature(thing).parameters.values()
+    bare = [each.replace(annotation=each.empty) for each in arguments if each.name != "self"]
+    return str(inspect.Signature(bare))
+
+
+def names_used(source):
+    """The dotted names of vlcbo that `source` imports, or reaches as attributes of an import."""
+    nodes = list(ast.walk(ast.parse(source)))
+    bound, used = {}, set()
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                top = alias.name.split(".")[0]
+                bound[alias.asname or top] = alias.name if alias.asname else top
+                used.add(alias.name)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "a relative import would hide its layer"
+            for alias in node.names:
+                bound[alias.asname or alias.name] = name = f"{node.module}.{alias.name}"
+                used.add(name)
+    for node in nodes:
+        if isinstance(node, ast.Attribute):
+            first, _, rest = ast.unparse(node).partition(".")
+            if first in bound and re.fullmatch(r"[\w.]+", rest):
+                used.add(f"{bound[first]}.{rest}")
+    return {name for name in used if name.split(".")[0] == "vlcbo"}
+
+
+def within(name, *places):
+    return any(f"{name}.".startswith(f"{place}.") for place in places)
+
+
+def unpromised(source):
+    """A module is allowed if it holds a promised name, and so is a method of a promised value."""
+    return {
+        name
+        for name in names_used(source)
+        if not any(within(promised, name) for promised in PROMISED)
+        and not isinstance(pkgutil.resolve_name(name.rpartition(".")[0]), str | tuple)
+    }
+
+
+def test_every_promised_name_has_its_pinned_signature():
+    assert {name: signature(pkgutil.resolve_name(name)) for name in PROMISED} == PROMISED
+
+
+def test_all_is_promised():
+    top = {name.removeprefix("vlcbo.") for name in PROMISED if name.count(".") == 1}
+    assert top == {*vlcbo.__all__, "overrides"}
+
+
+def test_the_page_lists_the_pinned_names():
+    section = (ROOT / "docs/interface.md").read_text("utf-8").split("## What stays stable")[1]
+    rows = re.findall(r"^\| `([\w.]+)` \|(.*)", section, re.MULTILINE)
+    listed = {f"{path}.{name}" for path, names in rows for name in re.findall(r"`(\w+)`", names)}
+    assert listed == set(PROMISED)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_uses_only_promised_names(path):
+    cells = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    assert not unpromised("".join(map(TransformerManager().transform_cell, cells)))
+
+
+@pytest.mark.parametrize(
+    ("source", "name"),
+    [
+        ("from vlcbo.model.channel import chunks", "vlcbo.model.channel.chunks"),
+        ("from vlcbo.plots import style as look\nlook.use()", "vlcbo.plots.style.use"),
+        ("import vlcbo\nvlcbo.model.pose.Batch", "vlcbo.model.pose.Batch"),
+        ("import vlcbo.cli", "vlcbo.cli"),
+    ],
+)
+def test_an_internal_name_is_noticed(source, name):
+    assert unpromised(source) == {name}
+
+
+def test_released_pickles_find_their_classes():
+    scenario, pose = vlcbo.Scenario.paper(), vlcbo.Pose((3, 3, 1))
+    shaken = vlcbo.outage(scenario, pose, (0, 0, 1), [0.1] * 9, rate=1, jitter_deg=1, draws=2)
+    assert pickle.loads(b"cvlcbo.result\nDesign\n.") is vlcbo.Design
+    assert pickle.loads(b"cvlcbo.audit\nOutage\n.") is type(shaken)
+
+
+BASE = ["checks", "errors", "runtime"]
+# Of the model, a solver gets two formulas on plain arrays: no Scenario and no Pose.
+FORMULAS = ["model.channel.gains_toward", "model.pose.normal_from_angles"]
+
+
+@pytest.mark.parametrize(("layer", "below"), [("model", BASE), ("solvers", BASE + FORMULAS)])
+def test_a_layer_imports_only_what_lies_below_it(layer, below):
+    allowed = [f"vlcbo.{name}" for name in [layer, *below]]
+    paths = list((ROOT / "vlcbo" / layer).rglob("*.py"))
+    assert paths
+    for path in paths:
+        used = names_used(path.read_text("utf-8"))
+        assert not {name for name in used if not within(name, *allowed)}, path
