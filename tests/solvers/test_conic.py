@@ -130,4 +130,4 @@ def test_conic_and_direct_agree_where_wide_jitter_saturates_an_led(seed, jitter_
     conic, direct = (vlcbo.design(room, poses, **request, solver=s) for s in ("clarabel", "direct"))
     assert direct.feasible.any()
     # Under such jitter the loop need not settle, and then magnifies rounding at each later step.
-    np.testing.assert_allclose(conic.history[:, :2], direct.history[:, :2], rtol=1e-5)
+    np.testing.assert_allclose(conic.history[:, 0], direct.history[:, 0], rtol=1e-6)
