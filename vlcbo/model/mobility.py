@@ -1,6 +1,7 @@
 """A user who walks: the orientation-based random waypoint model of Soltani et al.
 
 The statistics are the measured ones in the authors' code, github.com/mdsoltani/ORWP.
+`random_walk` also gives the smooth walk of `vlcbo.model.stroll`.
 """
 
 from dataclasses import dataclass
@@ -11,11 +12,15 @@ import numpy as np
 from vlcbo import checks
 from vlcbo.checks import Array, Mask
 from vlcbo.errors import InputError
+from vlcbo.model import stroll
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
 MAX_STEPS = 10_000_000
 MAX_WAYPOINTS = 1_000_000
+
+# What each model means by a height_m, speed_m_s and mean_pause_s that are left alone.
+DEFAULTS = {"waypoint": (1.2, 1.0, 10.0), "recorded": (stroll.HEIGHT_M, stroll.SPEED_M_S, 0.0)}
 
 # Rows: mean (deg), standard deviation (deg), coherence time (s).
 # Columns: yaw about its mean of heading − 90°, pitch, roll.
@@ -73,14 +78,28 @@ def random_walk(
     *,
     step_s: float = 0.01,
     seed: int = 0,
-    height_m: float = 1.2,
-    speed_m_s: float = 1.0,
-    mean_pause_s: float = 10.0,
+    height_m: float | None = None,
+    speed_m_s: float | None = None,
+    mean_pause_s: float | None = None,
+    model: str = "waypoint",
 ) -> Walk:
-    """Walk straight to a uniform waypoint, pause for an exponential time, and repeat.
+    """Walk to a uniform waypoint, pause for an exponential time, and repeat.
 
-    The user turns at once toward each new waypoint, and does not avoid bystanders.
+    The user does not avoid bystanders. docs/robust.md compares the two models.
+
+    Parameters
+    ----------
+    height_m, speed_m_s, mean_pause_s
+        By default 1.2 m, 1 m/s and 10 s for "waypoint". For "recorded" they are 1.16 m, 0.4 m/s
+        and no pause, and the height and the speed between pauses are means.
+    model
+        "waypoint" walks straight, turns at once and holds the phone as Soltani et al. measured.
+        "recorded" is smooth, with the statistics of people who were tracked while they texted.
     """
+    usual = DEFAULTS[checks.choice("model", model, DEFAULTS)]
+    height_m = usual[0] if height_m is None else height_m
+    speed_m_s = usual[1] if speed_m_s is None else speed_m_s
+    mean_pause_s = usual[2] if mean_pause_s is None else mean_pause_s
     step_s = checks.number("step_s", step_s, above=0)
     steps = int(checks.number("duration_s", duration_s, least=step_s) / step_s + 1e-9) + 1
     if steps > MAX_STEPS:
@@ -92,9 +111,12 @@ def random_walk(
     if duration_s > MAX_WAYPOINTS * (np.hypot(*size[:2]) / 3 / speed_m_s + mean_pause_s):
         raise InputError(f"duration_s = {duration_s:g} takes over {MAX_WAYPOINTS:,} waypoints")
     checks.affordable("the steps of duration_s", steps, 30)
-    route_rng, wobble_rng = np.random.default_rng(checks.whole("seed", seed, 0)).spawn(2)
+    rng = np.random.default_rng(checks.whole("seed", seed, 0))
 
     times_s = np.arange(steps, dtype=float) * step_s
+    if model == "recorded":
+        return Walk(times_s, *stroll.stroll(rng, size, times_s, height_m, speed_m_s, mean_pause_s))
+    route_rng, wobble_rng = rng.spawn(2)
     floor, heading, paused = _route(route_rng, size[:2], times_s, speed_m_s, mean_pause_s)
     yaw, pitch, roll = _wobble(wobble_rng, paused, step_s).T
     position = np.column_stack([floor, np.full(steps, height_m)])
