@@ -13,6 +13,8 @@ from vlcbo.model.reflections import reflected_gains
 from vlcbo.model.scenario import Scenario
 from vlcbo.schemes.audit import outage, worst_case_rate
 from vlcbo.schemes.design import design
+from vlcbo.schemes.follow import Schedule, follow
+from vlcbo.schemes.for_all import design_for_all
 from vlcbo.schemes.result import Design
 
 __version__ = "0.1.0"
@@ -22,10 +24,13 @@ __all__ = [
     "InputError",
     "Pose",
     "Scenario",
+    "Schedule",
     "SolverError",
     "achievable_rate",
     "channel_gains",
     "design",
+    "design_for_all",
+    "follow",
     "illuminance",
     "load_photometry",
     "load_scenario",

@@ -11,12 +11,21 @@ from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.model.channel import check_pose
 from vlcbo.model.pose import Pose
-from vlcbo.model.rate import rate_of_amplitude, required_amplitude
 from vlcbo.model.scenario import Scenario
 from vlcbo.runtime.threads import in_parts
 from vlcbo.schemes import result
 from vlcbo.schemes.result import Design
-from vlcbo.schemes.shared import check_jitter, check_rate, check_size, problem_of, verify
+from vlcbo.schemes.shared import (
+    as_design,
+    check_gap,
+    check_jitter,
+    check_rate,
+    check_size,
+    check_tilt,
+    problem_of,
+    topped_up,
+    verify,
+)
 from vlcbo.solvers.choice import SOLVERS, choose_solver
 from vlcbo.solvers.problem import MAX_CELLS, Problem, Solution
 
@@ -56,9 +65,9 @@ def design(
     """
     check_pose(scenario, pose)
     rates = check_rate(rate)
-    tilts = checks.numbers("max_tilt_deg", max_tilt_deg, least=0, most=90)
+    tilts = check_tilt(max_tilt_deg)
     jitter = check_jitter(jitter_deg)
-    gap = checks.number("gap", gap, least=1e-7, most=1)
+    gap = check_gap(gap)
     solve = _choose(method, solver, gap, checks.whole("max_cells", max_cells, 1))
     if method == "exact" and jitter.any():
         check_size(
@@ -131,9 +140,7 @@ def _in_model_units(
     """A solver's answer as a `Design`, once it has passed the model."""
     from vlcbo.solvers.exact import steady, worst_case
 
-    # A last-bit error must not leave a design just short of its rate.
-    drive = np.where(found.drive > 1, found.drive, np.minimum(found.drive * (1 + 1e-10), 1))
-    feasible = drive.max(axis=1) > 0
+    drive = topped_up(found.drive)
     signal = np.einsum("pn,pn->p", problem.gains(found.normal), drive)
     least = signal
     if method == "exact" and problem.jitter.any():
@@ -146,26 +153,10 @@ def _in_model_units(
         )
     verify(found.normal, problem.max_tilt, drive, least)
 
-    cost = np.where(feasible, np.einsum("pn,pn->p", drive, drive), np.inf)
-    status = np.empty(len(problem), dtype=object)
-    status[:] = result.TOO_LITTLE_DRIVE
-    status[feasible] = result.FEASIBLE
-    status[feasible & (cost <= found.bound * (1 + gap))] = result.OPTIMAL
-    status[found.cut_short] = result.WORK_LIMIT
-    dark = np.flatnonzero(~feasible)
+    answer = as_design(scenario, found, drive, signal, rates, gap)
+    dark = np.flatnonzero(~answer.feasible)
     if problem.jitter.any():
         still = steady.solve(problem[dark], steady.ANY_FEASIBLE)
-        status[dark[still.drive.any(axis=1)]] = result.TOO_MUCH_JITTER
-    status[dark[~problem[dark].reachable().any(axis=1)]] = result.NO_LIGHT
-
-    unit = scenario.signal.variance * scenario.drive_limit**2
-    return Design(
-        feasible=feasible,
-        status=status,
-        power=unit * cost,
-        lower_bound=unit * found.bound,
-        rate=rate_of_amplitude(scenario, signal * required_amplitude(scenario, rates)),
-        normal=np.where(feasible[:, None], found.normal, (0.0, 0.0, 1.0)),
-        beam=scenario.drive_limit * drive,
-        history=unit * found.history,
-    )
+        answer.status[dark[still.drive.any(axis=1)]] = result.TOO_MUCH_JITTER
+    answer.status[dark[~problem[dark].reachable().any(axis=1)]] = result.NO_LIGHT
+    return answer

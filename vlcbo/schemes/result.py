@@ -19,6 +19,7 @@ WORK_LIMIT = "work limit reached"
 NO_LIGHT = "no light reachable"
 TOO_LITTLE_DRIVE = "too little drive"
 TOO_MUCH_JITTER = "too much jitter"
+TOO_FAR_APART = "poses too far apart"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,12 @@ class Design(Batch):
     def azimuth_deg(self) -> Array:
         """ω of eq. (5), from 0 to 360."""
         return angles_from_normal(self.normal)[1]
+
+    @classmethod
+    def joined(cls, parts: list[Design], shape: tuple[int, ...]) -> Design:
+        """Flat batches, one after the other, as one batch of `shape`."""
+        whole = (np.concatenate([getattr(p, item.name) for p in parts]) for item in fields(cls))
+        return cls(*(values.reshape(shape + values.shape[1:])[()] for values in whole))
 
     def __getitem__(self, index: Any) -> Design:
         leading = index if isinstance(index, tuple) else (index,)

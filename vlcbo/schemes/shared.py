@@ -7,16 +7,28 @@ import numpy as np
 from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.errors import InputError, SolverError
-from vlcbo.model.channel import link_geometry
-from vlcbo.model.pose import Pose
-from vlcbo.model.rate import required_amplitude
+from vlcbo.model.channel import check_pose, link_geometry
+from vlcbo.model.pose import ANGLES, Pose
+from vlcbo.model.rate import rate_of_amplitude, required_amplitude
 from vlcbo.model.scenario import Scenario
-from vlcbo.solvers.problem import Problem
+from vlcbo.schemes import result
+from vlcbo.schemes.result import Design
+from vlcbo.solvers.problem import Problem, Solution
 
 
 def check_rate(rate: Any) -> Array:
     """Required rates in bit/s/Hz."""
     return checks.numbers("rate", rate, above=0, most=200)
+
+
+def check_tilt(max_tilt_deg: Any) -> Array:
+    """Tilt limits in degrees; 0 is a fixed PD."""
+    return checks.numbers("max_tilt_deg", max_tilt_deg, least=0, most=90)
+
+
+def check_gap(gap: Any) -> float:
+    """The relative distance from the lower bound at which a search may stop."""
+    return checks.number("gap", gap, least=1e-7, most=1)
 
 
 def check_jitter(jitter_deg: Any) -> Array:
@@ -66,3 +78,55 @@ def verify(normal: Array, max_tilt: Array, drive: Array, signal: Array) -> None:
     }.items():
         if not holds.all():
             raise SolverError(f"the solver returned a design that breaks the {what}")
+
+
+def topped_up(drive: Array) -> Array:
+    """`drive` with a hair more, so that a last-bit error cannot leave it short of its rate."""
+    return np.where(drive > 1, drive, np.minimum(drive * (1 + 1e-10), 1))
+
+
+def as_design(
+    scenario: Scenario, found: Solution, drive: Array, signal: Array, rates: Array, gap: float
+) -> Design:
+    """A verified answer in the model's units. The caller may refine why a row has no design."""
+    feasible = drive.max(axis=1) > 0
+    cost = np.where(feasible, np.einsum("pn,pn->p", drive, drive), np.inf)
+    status = np.empty(len(drive), dtype=object)
+    status[:] = result.TOO_LITTLE_DRIVE
+    status[feasible] = result.FEASIBLE
+    status[feasible & (cost <= found.bound * (1 + gap))] = result.OPTIMAL
+    status[found.cut_short] = result.WORK_LIMIT
+    unit = scenario.signal.variance * scenario.drive_limit**2
+    return Design(
+        feasible=feasible,
+        status=status,
+        power=unit * cost,
+        lower_bound=unit * found.bound,
+        rate=rate_of_amplitude(scenario, signal * required_amplitude(scenario, rates)),
+        normal=np.where(feasible[:, None], found.normal, (0.0, 0.0, 1.0)),
+        beam=scenario.drive_limit * drive,
+        history=unit * found.history,
+    )
+
+
+def sets_of(scenario: Scenario, poses: Pose, rates: Any) -> tuple[Array, Array]:
+    """The solvers' weights (P, K, N) and directions (P, K, N, 3), for poses (P, K)."""
+    links = link_geometry(scenario, poses)
+    scale = scenario.drive_limit / required_amplitude(scenario, rates)
+    return links.weights * np.reshape(scale, (-1, 1, 1)), links.directions
+
+
+def flat_sets(
+    scenario: Scenario, poses: Pose, floats_each: float, **others: Array
+) -> tuple[tuple[int, ...], Pose, list[Array]]:
+    """The shape (...) to which sets of poses (..., K) and `others` broadcast, and each flat."""
+    check_pose(scenario, poses)
+    if poses.shape[-1:] == (0,):
+        raise InputError(f"poses has shape {poses.shape}; its last axis needs at least one pose")
+    size = poses.shape[-1] if poses.shape else 1
+    shapes = {name: value.shape for name, value in others.items()}
+    shape = checks.common_shape(floats_each * size, poses=poses.shape[:-1], **shapes)
+    flat = poses.flattened((*shape, size))
+    angles = (getattr(flat, name).reshape(-1, size) for name in ANGLES)
+    sets = Pose(flat.position_m.reshape(-1, size, 3), *angles)
+    return shape, sets, [np.broadcast_to(value, shape).ravel() for value in others.values()]

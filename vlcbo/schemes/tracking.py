@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 
 from vlcbo import checks
 from vlcbo.checks import Array
+from vlcbo.model.forecast import GAP_STEPS
 from vlcbo.model.pose import ANGLES, Pose
 from vlcbo.model.rate import achievable_rate
 from vlcbo.model.scenario import Scenario
 
 CAUSES = ("served", "unservable", "blocked or moved", "rotation")
-GAP_STEPS = 5
 
 
 def stretches(times_s: Array) -> Array:
