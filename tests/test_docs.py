@@ -37,6 +37,11 @@ def test_python_examples(page, capsys):
     assert "0.056" in capsys.readouterr().out
 
 
+def test_the_example_of_following(capsys):
+    exec(*blocks("docs/moving.md", "python"), {})
+    assert float(capsys.readouterr().out.split()[1]) < 0.01
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for file, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
