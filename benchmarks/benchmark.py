@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 
+import moving
 import numpy as np
 import solvers
 import waiting
@@ -11,6 +12,7 @@ import waiting
 PARTS = (
     *(solvers.speed, solvers.growth, solvers.robust),
     *(waiting.gap, waiting.first, waiting.cores, waiting.command),
+    *(moving.sets, moving.following),
 )
 
 if __name__ == "__main__":
