@@ -21,6 +21,7 @@ from vlcbo.errors import InputError, SolverError
 from vlcbo.files.designs import destination, write_designs
 from vlcbo.files.poses import read_poses
 from vlcbo.files.shipped import NOTEBOOKS
+from vlcbo.runtime.threads import thread_count
 
 DEFAULT_GRID = Path("grids", "default.toml")
 
@@ -94,7 +95,8 @@ def _design(arguments: argparse.Namespace) -> int:
         size=_batch_size(arguments, len(scenario.leds)),
     )
     with destination(out) as file:
-        write_designs(batches, solve, file)
+        on_disk = os.path.isfile(arguments.poses) and file.seekable()
+        write_designs(batches, solve, file, overlap=on_disk and thread_count() > 1)
     return 0
 
 

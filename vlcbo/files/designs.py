@@ -3,6 +3,7 @@
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
@@ -13,6 +14,7 @@ from vlcbo.files.poses import PoseBatch
 from vlcbo.files.tables import write_columns, write_rows
 from vlcbo.model.pose import Pose
 from vlcbo.runtime.progress import progress
+from vlcbo.runtime.threads import ahead
 from vlcbo.schemes.result import Design
 
 
@@ -52,24 +54,43 @@ def _columns(design: Design) -> dict[str, Array | list[str]]:
     }
 
 
+def _write(file: TextIO, batch: PoseBatch, design: Design, with_header: bool) -> None:
+    designs = _columns(design)
+    if with_header:
+        names = [*batch.numbers]
+        for name, _ in batch.others:
+            while name in designs or name in names:
+                name = f"input_{name}"
+            names.append(name)
+        write_rows(file, [[*names, *designs]])
+    others = (cells for _, cells in batch.others)
+    write_columns(file, [*batch.numbers.values(), *others, *designs.values()])
+    file.flush()
+
+
 def write_designs(
-    batches: Iterable[PoseBatch], solve: Callable[[Pose], Design], file: TextIO
+    batches: Iterable[PoseBatch],
+    solve: Callable[[Pose], Design],
+    file: TextIO,
+    overlap: bool = False,
 ) -> None:
-    """One row a pose: the pose, the file's other columns, then the design."""
-    done = 0
-    with progress(None) as report:
-        for index, batch in enumerate(batches):
-            designs = _columns(solve(batch.pose))
-            if index == 0:
-                names = [*batch.numbers]
-                for name, _ in batch.others:
-                    while name in designs or name in names:
-                        name = f"input_{name}"
-                    names.append(name)
-                write_rows(file, [[*names, *designs]])
-            others = (cells for _, cells in batch.others)
-            write_columns(file, [*batch.numbers.values(), *others, *designs.values()])
-            file.flush()
+    """One row a pose: the pose, the file's other columns, then the design.
+
+    With `overlap`, one batch is read and another written while a third is solved. That is for
+    files on disk: a thread that waits for a pipe could not be stopped.
+    """
+    done, writing = 0, None
+    with progress(None) as report, ThreadPoolExecutor(1) as writer:
+        for index, batch in enumerate(ahead(batches) if overlap else batches):
+            design = solve(batch.pose)
+            if writing:
+                writing.result()
+            if overlap:
+                writing = writer.submit(_write, file, batch, design, index == 0)
+            else:
+                _write(file, batch, design, index == 0)
             done += len(batch.pose)
             if not file.isatty():  # rows on the screen are progress enough
                 report(done)
+        if writing:
+            writing.result()

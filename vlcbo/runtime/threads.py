@@ -8,9 +8,11 @@ import math
 import os
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -105,3 +107,13 @@ def _on_threads(
     if errors:
         raise errors[min(errors)]
     return [results[k] for k in range(len(parts))]
+
+
+def ahead(items: Iterable[T]) -> Iterator[T]:
+    """`items`, each made on another thread while the caller is busy with the one before."""
+    iterator = iter(items)
+    with ThreadPoolExecutor(1) as pool:
+        coming: Future[list[T]] = pool.submit(list, islice(iterator, 1))
+        while ready := coming.result():
+            coming = pool.submit(list, islice(iterator, 1))
+            yield from ready

@@ -96,7 +96,7 @@ def _ellipsoid_row(centre: Array, axes: Array, drive: Array) -> bool:
     return _drive_at_price(centre, axes, high, drive) >= 1
 
 
-@kernel(compile_s=2, entries=2**12)
+@kernel(compile_s=2, entries=2**9)
 def ellipsoid_drive(centre: Array, axes: Array) -> Array:
     """The least drive (P, N) with ĝᵀx − ‖axes∘x‖ ≥ 1; a row of zeros where there is none.
 

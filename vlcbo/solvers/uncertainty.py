@@ -43,7 +43,7 @@ def _farthest(a: Vec, normal: Vec, bounds: box.Turns, arcs: Array, count: int) -
     return box.unrotated(arcs, arc, where, a)
 
 
-@kernel(compile_s=4, entries=2**13)
+@kernel(compile_s=4, entries=2**11)
 def _extreme_directions(weights: Array, directions: Array, normals: Array, jitter: Array) -> Array:
     extremes = np.zeros((len(weights), 2, weights.shape[1], 3))
     arcs = np.empty(box.ARC_SHAPE)

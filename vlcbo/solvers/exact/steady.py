@@ -262,7 +262,7 @@ def _search(
     return best, floor, cut_short and floor < best[0] * shrink
 
 
-@kernel(compile_s=6, entries=2**11)
+@kernel(compile_s=6, entries=2**10)
 def _search_all(
     weights: Array, directions: Array, cos_fov: float, max_tilt: Array, gap: float, max_cells: int
 ) -> Array:

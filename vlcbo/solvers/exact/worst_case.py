@@ -204,7 +204,7 @@ def weakest(
     return least, piece, where
 
 
-@kernel(compile_s=4, entries=2**12)
+@kernel(compile_s=4, entries=2**10)
 def worst_signal(
     weights: Array, directions: Array, cos_fov: float, normals: Array, jitter: Array
 ) -> Array:
