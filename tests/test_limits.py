@@ -81,3 +81,10 @@ def test_a_scenario_cannot_be_changed_in_place(clone):
             array[0] = 7
     assert scenario == PAPER
     assert json.loads(json.dumps(table))["floor"] == 0.3
+
+
+def test_no_poses_give_no_rows():
+    none = vlcbo.Pose(np.ones((0, 3)))
+    assert vlcbo.reflected_gains(PAPER, none, UP).shape == (0, 9)
+    assert vlcbo.worst_case_rate(PAPER, none, UP, BEAM, jitter_deg=1).shape == (0,)
+    assert vlcbo.outage(PAPER, none, UP, BEAM, rate=1, jitter_deg=1).low.shape == (0,)

@@ -49,10 +49,10 @@ def in_parts(
     """`work` on each slice of `step` out of `count` rows, with progress for a person.
 
     Threads share the parts if each gets `least_parts`. Otherwise the parts run in turn, and leave
-    the threads to the calls inside them. No rows are one empty part.
+    the threads to the calls inside them.
     """
     step = max(1, step)
-    parts = [slice(start, min(start + step, count)) for start in range(0, count or 1, step)]
+    parts = [slice(start, min(start + step, count)) for start in range(0, count, step)]
     threads = 1 if len(parts) < 2 or _in_worker.get() else min(thread_count(), len(parts))
     with progress(count, unit) as report:
         if threads > 1 and len(parts) >= threads * least_parts:

@@ -103,8 +103,6 @@ def design(
         return rows, found.history
 
     for group, slow in ((np.flatnonzero(~shaking), False), (np.flatnonzero(shaking), True)):
-        if not len(group):
-            continue
         step, least_parts = 2**14 // leds, 4.0
         if method == "paper" and solver != "direct":
             step, least_parts = 4, np.inf  # cvxpy is not safe on threads

@@ -54,4 +54,5 @@ def design_for_all(
         return answer
 
     step = 2**16 // (size * len(scenario.leds))
-    return Design.joined(in_parts(solve, len(rates), step, least_parts=4, unit="sets"), shape)
+    parts = in_parts(solve, len(rates), step, least_parts=4, unit="sets")
+    return Design.joined(parts or [solve(slice(0))], shape)
