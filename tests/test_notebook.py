@@ -24,6 +24,22 @@ def test_verdicts(tmp_path):
     assert pd.read_csv(tmp_path / "claims.csv").verdict.tolist() == verdicts
 
 
+@pytest.mark.parametrize(
+    ("low", "high", "verdict"),
+    [
+        ([0, 0.5], [0.2, 0.9], "holds"),
+        ([0, 0.5], [0.2, 1.1], "undecided"),
+        (np.nan, np.nan, "undecided"),
+        ([0, 1.5], [0.2, 2], "holds in part"),
+        ([0.5, 1], [2, 2], "fails"),
+        ([], [], "not applicable"),
+    ],
+)
+def test_an_interval_decides_only_from_one_side_of_the_threshold(tmp_path, low, high, verdict):
+    Recorder(str(tmp_path)).claim_below("c", "statement", low, high, 1, "value")
+    assert pd.read_csv(tmp_path / "claims.csv").verdict.tolist() == [verdict]
+
+
 def test_below_is_strict_and_skips_pairs_that_are_both_unservable():
     tests = below([1, 1, 2, 1, np.inf, np.inf], [2, 1 + 1e-12, 1, np.inf, 1, np.inf])
     assert tests.tolist() == [True, False, False, True, False]

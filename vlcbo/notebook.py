@@ -15,6 +15,7 @@ from vlcbo.files.tables import write_rows
 from vlcbo.plots import style
 
 HOLDS, IN_PART, FAILS, NOT_APPLICABLE = "holds", "holds in part", "fails", "not applicable"
+UNDECIDED = "undecided"
 CAPTIONS = "vlcbo-captions.json"
 
 
@@ -107,6 +108,32 @@ class Recorder:
             verdict, measured = NOT_APPLICABLE, "nothing to compare at these values"
         else:
             verdict = HOLDS if passed.all() else IN_PART if passed.any() else FAILS
+        self._record(name, statement, verdict, measured, calibrated)
+
+    def claim_below(
+        self,
+        name: str,
+        statement: str,
+        low: ArrayLike,
+        high: ArrayLike,
+        threshold: ArrayLike,
+        measured: str,
+    ) -> None:
+        """Judge a statement that estimates, each between `low` and `high`, are below `threshold`.
+
+        An interval that spans the threshold, or is NaN, settles nothing. Unless another one
+        refutes the statement, it is then undecided. For "above", negate and swap the ends.
+        """
+        lows, highs, limit = np.broadcast_arrays(low, high, threshold)
+        true, false = highs < limit, lows >= limit
+        if true.all() or false.any():
+            self.claim(name, statement, true, measured)
+        else:
+            self._record(name, statement, UNDECIDED, measured, calibrated=False)
+
+    def _record(
+        self, name: str, statement: str, verdict: str, measured: str, calibrated: bool
+    ) -> None:
         basis = "calibrated" if calibrated else "computed"
         self._claims[name] = {
             "id": name,

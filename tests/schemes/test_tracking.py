@@ -7,7 +7,9 @@ from vlcbo.schemes.tracking import (
     CAUSES,
     held_design,
     last_refresh,
+    outings,
     pose_at,
+    spread_over,
     stretches,
     with_margin,
 )
@@ -48,3 +50,16 @@ def test_more_than_five_median_steps_are_a_gap():
     times = 1.7e9 + 0.01 * np.array([0, 1, 2, 7, 8, 14, 30, 31, 32])
     assert stretches(times).tolist() == times[[[0, 4], [5, 5], [6, 8]]].tolist()
     assert stretches(np.array([3.0])).tolist() == [[3, 3]]
+
+
+def test_only_a_long_gap_begins_an_outing():
+    times = np.concatenate([start + 0.1 * np.arange(11) for start in (0, 3, 30)])
+    assert outings(times, 10).tolist() == [[0, 4], [30, 31]]
+    assert outings(times, 1).tolist() == stretches(times).tolist()
+
+
+def test_instants_are_even_over_the_spans_that_have_room():
+    spans = np.array([[0, 3], [5, 5.5], [10, 14]])
+    assert spread_over(spans, 6, 1) == pytest.approx([0, 1, 2, 11, 12, 13])
+    with pytest.raises(vlcbo.InputError, match="lasts 5 s without a gap"):
+        spread_over(spans, 6, 5)

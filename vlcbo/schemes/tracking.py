@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from vlcbo import checks
 from vlcbo.checks import Array
+from vlcbo.errors import InputError
 from vlcbo.model.forecast import GAP_STEPS
 from vlcbo.model.pose import ANGLES, Pose
 from vlcbo.model.rate import achievable_rate
@@ -24,6 +25,28 @@ def stretches(times_s: Array) -> Array:
     longest_s = 1.001 * GAP_STEPS * np.median(steps) if steps.size else 0
     last = np.append(np.flatnonzero(steps > longest_s), len(steps))
     return np.column_stack([times_s[np.append(0, last[:-1] + 1)], times_s[last]])
+
+
+def outings(times_s: Array, break_s: float) -> Array:
+    """The first and last time (S, 2) of each run of `stretches` with no gap over `break_s`."""
+    begins, ends = stretches(times_s).T
+    apart = begins[1:] - ends[:-1] > break_s
+    return np.column_stack([begins[np.append(True, apart)], ends[np.append(apart, True)]])
+
+
+def spread_over(spans_s: Array, count: int, lasting_s: float) -> Array:
+    """`count` instants, evenly over the spans (S, 2), each with `lasting_s` of its span left.
+
+    They lie whole hundredths of a second into their span, which is on the rows of a model's walk.
+    """
+    spare = (spans_s[:, 1] - spans_s[:, 0] - lasting_s).round(6)
+    opens, spare = spans_s[spare >= 0, 0], spare[spare >= 0]
+    if not spare.size:
+        raise InputError(f"no stretch of the track lasts {lasting_s:g} s without a gap")
+    spread = np.linspace(0, spare.cumsum()[-1], checks.whole("count", count, 1))
+    within = np.searchsorted(spare.cumsum(), spread)
+    into = (spread - (spare.cumsum() - spare)[within]).round(2)
+    return opens[within] + np.minimum(into, spare[within])
 
 
 def pose_at(times_s: Array, track: Pose, instants_s: ArrayLike) -> Pose:
