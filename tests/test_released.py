@@ -84,6 +84,9 @@ def test_the_released_points_merge_to_the_released_tables(study, monkeypatch):
     page = (out / "index.html").read_text("utf-8")
     assert "A tilt saves power." in page
     assert "Power against the tilt limit." in page
+    assert page.count("A tilt saves power.") == 1  # though two points judge it
+    assert "1 claim in this study" in page
+    assert "Joint Beamforming" not in page
 
 
 def test_a_released_folder_resumes_and_nothing_is_lost(study):

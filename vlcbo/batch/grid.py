@@ -16,7 +16,7 @@ from vlcbo.batch import guess, inputs
 from vlcbo.batch.notebooks import MAX_DEPTH, Notebook, check_plain, find_notebook, read_notebook
 from vlcbo.errors import InputError
 from vlcbo.files.text import named, read_toml
-from vlcbo.model.scenario import SECTIONS
+from vlcbo.model.scenario import SECTIONS, Scenario
 
 MAX_POINTS, MAX_NAMES, MAX_FILE_BYTES = 100_000, 500, 50 * 10**6
 OUTPUT_PARAMETER = "output_dir"
@@ -32,6 +32,7 @@ class Point:
     home: str  # the place of the notebook's folder in the scratch folder
     inputs: dict[Path, str]  # files that travel with it, and their places
     watched: frozenset[Path]  # files that it reads in place
+    scenario: Scenario | None  # with its changes, if the notebook is known to load one
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -143,11 +144,11 @@ def _point(notebook: Notebook, values: dict[str, Any], locator: inputs.Locator) 
     given = {k: v for k, v in changed.items() if not _is_scenario_key(notebook, k)}
     if dotted := {k: v for k, v in changed.items() if k not in given}:
         given["changes"] = _nested(dotted, given.get("changes", notebook.defaults["changes"]))
-    located, home, files = locator.locate(notebook.defaults | given)
+    located, home, files, scenario = locator.locate(notebook.defaults | given)
     injected = {k: v for k, v in located.items() if k in given or v != notebook.defaults[k]}
     if OUTPUT_PARAMETER in notebook.defaults:
         injected[OUTPUT_PARAMETER] = "."
-    return Point(notebook, changed, injected, home, files, locator.needs.watched)
+    return Point(notebook, changed, injected, home, files, locator.needs.watched, scenario)
 
 
 def _run(entry: dict[str, Any], folders: list[Path], notebooks: dict[str, Notebook]) -> Run:

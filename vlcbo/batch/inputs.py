@@ -20,6 +20,7 @@ from vlcbo.files.poses import load_track
 from vlcbo.files.scenario import load_scenario, scenario_file
 from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.files.text import read_text
+from vlcbo.model.scenario import Scenario
 
 PRIVATE = ".vlcbo"  # the runner's own folder, which marks a results folder
 MAX_FILES = 100_000
@@ -122,8 +123,8 @@ class Locator:
     def _file(self, text: str) -> Path | None:
         return _find(text, self.folders, os.path.isfile) if re.search(r"[./\\]", text) else None
 
-    def _lamps(self, request: str) -> tuple[set[Path], str]:
-        """Check a scenario and its track. Returns its lamps' files, and how it names them."""
+    def _lamps(self, request: str) -> tuple[Scenario, set[Path], str]:
+        """Check a scenario and its track. Returns it, its lamps' files, and how it names them."""
         given = _map_text(json.loads(request), lambda text: str(self.file(text) or text))
         name, changes, poses, options = given
         scenario = load_scenario(path := self.scenario_file(name), **changes or {})
@@ -133,27 +134,30 @@ class Locator:
             self.tracks.add(track)
         # The file's own lamps are read even where a change replaces them.
         lamps = [*scenario.leds.photometry, *load_scenario(path).leds.photometry]
-        return {absolute(lamp.source) for lamp in lamps if lamp.source}, read_text(path)
+        return scenario, {absolute(lamp.source) for lamp in lamps if lamp.source}, read_text(path)
 
     def _places(self, found: frozenset[Path], spoken: str) -> tuple[str, dict[Path, str]]:
         files = self.needs.files | found
         places = layout({self.notebook, *files}, self.spoken + spoken)
         return posixpath.dirname(places[self.notebook]), {path: places[path] for path in files}
 
-    def locate(self, parameters: dict[str, Any]) -> tuple[dict[str, Any], str, dict[Path, str]]:
+    def locate(
+        self, parameters: dict[str, Any]
+    ) -> tuple[dict[str, Any], str, dict[Path, str], Scenario | None]:
         """`parameters` with each file named from the notebook's folder, and the scratch layout.
 
         That is the place of this folder, and the place of each file that the point needs.
+        Last comes the point's scenario, if it is known to have one.
         """
         found: set[Path | None] = set()
-        spoken = ""
+        scenario, spoken = None, ""
         if self.needs.scenario and isinstance(parameters.get("scenario"), str):
             file = self.scenario_file(parameters["scenario"])
             if file.is_absolute() and NOTEBOOKS not in absolute(file).parents:
                 parameters = parameters | {"scenario": str(file)}  # a study's own copy
             given = [parameters.get(name) for name in ("scenario", "changes", "poses")]
             options = {k: parameters[k] for k in self.needs.track_options or [] if parameters[k]}
-            lamps, spoken = self.lamps(json.dumps([*given, options]))
+            scenario, lamps, spoken = self.lamps(json.dumps([*given, options]))
             found |= lamps
         _map_text(parameters, lambda text: found.add(self.file(text)))
         home, places = self.places(frozenset(filter(None, found)), spoken)
@@ -164,4 +168,4 @@ class Locator:
             is_folder = "\\" in text and _find(text, [self.home], os.path.isdir)
             return text.replace("\\", "/") if is_folder and not os.path.isabs(text) else text
 
-        return _map_text(parameters, portable), home, places
+        return _map_text(parameters, portable), home, places, scenario

@@ -4,7 +4,8 @@ import csv
 import io
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from vlcbo.batch.console import say
 from vlcbo.batch.grid import Point, Run, spelled
@@ -47,18 +48,40 @@ def read_tables(results: Results, points: list[Point]) -> Tables:
     return tables
 
 
+def _plain(value: Any) -> Any:
+    """A scenario's value as a grid would write it."""
+    if isinstance(value, tuple):  # of lamps
+        return [lamp.source.name for lamp in value] or None
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _cell(point: Point, name: str, example: Any) -> str:
+    """A parameter at `point`. A scenario key that it leaves alone has the scenario's value."""
+    values = point.parameters
+    if name in values or "." not in name or "changes" not in values:
+        return spelled(values.get(name))
+    value: Any = point.scenario or values["changes"]
+    for key in name.split("."):
+        value = value.get(key) if isinstance(value, Mapping) else getattr(value, key, None)
+    value = _plain(value)
+    if value and isinstance(value, list) and not isinstance(example, list):
+        value = value[0] if value.count(value[0]) == len(value) else value  # one for all LEDs
+    return spelled(value) or ("none" if point.scenario else "unchanged")
+
+
 def _merged(parts: list[tuple[Point, list[Row]]], runs: list[Run]) -> bytes:
     notebooks = {point.notebook.path for point, _ in parts}
-    names = sorted(
-        {n for run in runs if run.notebook.path in notebooks for n in run.fixed | run.varied}
-    )
+    examples = {}
+    for run in runs:
+        if run.notebook.path in notebooks:
+            examples |= run.fixed | {name: values[0] for name, values in run.varied.items()}
+    names = sorted(examples)
     columns = list(dict.fromkeys(name for _, rows in parts for row in rows[:1] for name in row))
     header = [_unique(name, columns, "grid_") for name in ("notebook", "point", *names)]
     text = io.StringIO()
     write_rows(text, [header + columns])
     for point, rows in parts:
-        values = point.parameters
-        lead = [*point.folder.split("/"), *(spelled(values.get(name)) for name in names)]
+        lead = [*point.folder.split("/"), *(_cell(point, name, examples[name]) for name in names)]
         write_rows(text, ([*lead, *(row.get(name, "") for name in columns)] for row in rows))
     return text.getvalue().encode(errors="backslashreplace")
 

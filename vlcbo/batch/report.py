@@ -1,9 +1,8 @@
-"""The verdicts across the grid, as text for the terminal and as a page that needs no network."""
+"""Gather what the page shows. `report.html` lays it out."""
 
 import json
-import textwrap
+import re
 from collections import defaultdict
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,121 +10,114 @@ from urllib.parse import quote
 
 import jinja2
 
-from vlcbo.batch.grid import Point, spelled
-from vlcbo.batch.merge import Tables, claims_of
+from vlcbo.batch.claims import Claim, percent
+from vlcbo.batch.grid import Point, Run, spelled
+from vlcbo.batch.notebooks import Notebook, read_notebook
 from vlcbo.batch.results import Results
-from vlcbo.notebook import CAPTIONS, NOT_APPLICABLE
+from vlcbo.files.shipped import NOTEBOOKS
+from vlcbo.notebook import CAPTIONS
+from vlcbo.plots import wording
 
 MAX_LISTED = 200  # points of one notebook on the page; the merged tables have them all
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """One claim at the point nearest to the defaults, and where the grid disagrees."""
-
-    point: Point
-    row: dict[str, str]
-    checked: int  # points at which the claim applies
-    elsewhere: dict[str, list[str]]  # another verdict, and the labels of its points
-
-
-def _nearest_defaults(points: list[Point]) -> Point:
-    return min(points, key=lambda point: len(point.changed))
+def _is_the_papers(notebook: Notebook) -> bool:
+    """Whether it is a section's notebook, or a copy that has kept the title and the defaults."""
+    if not (path := NOTEBOOKS / notebook.path.name).is_file():
+        return False
+    ours = read_notebook(path)
+    return ours.title == notebook.title and ours.defaults | notebook.defaults == (
+        notebook.defaults | ours.defaults
+    )
 
 
-def verdicts(tables: Tables) -> list[Verdict]:
-    """One entry a claim, in the notebooks' order."""
-    by_claim = defaultdict(list)
-    for point, rows in claims_of(tables):
-        for row in rows:
-            if {"id", "claim", "verdict", "measured"} <= row.keys():
-                by_claim[point.notebook.path, row["id"]].append((point, row))
-    found = []
-    for entries in by_claim.values():
-        applied = [entry for entry in entries if entry[1]["verdict"] != NOT_APPLICABLE]
-        base, shown = min(applied or entries, key=lambda entry: len(entry[0].changed))
-        elsewhere = defaultdict(list)
-        for point, row in applied:
-            if row["verdict"] != shown["verdict"]:
-                elsewhere[row["verdict"]].append(point.label)
-        found.append(Verdict(base, shown, len(applied), dict(elsewhere)))
-    return found
-
-
-def claims_text(found: list[Verdict]) -> str:
-    """The claims for the terminal."""
-    lines = []
-    for verdict in found:
-        row = verdict.row
-        calibrated = " (calibrated)" if row.get("basis") == "calibrated" else ""
-        notes = [row["measured"]] + [
-            f"{other} at {len(labels)} of {verdict.checked} grid points"
-            for other, labels in verdict.elsewhere.items()
-        ]
-        head = f"{row['verdict']:<15}{row['id']:<16} "
-        for text in (row["claim"] + calibrated, "; ".join(filter(None, notes))):
-            lines += textwrap.wrap(text, 100, initial_indent=head, subsequent_indent=" " * 32)
-            head = " " * 32
-    return "\n".join(lines)
+def _is_wide(png: Path) -> bool:
+    """Whether half the page would make it too small to read: over 7.5 inches, as we save it."""
+    with png.open("rb") as file:
+        return int.from_bytes(file.read(20)[16:]) > 1200
 
 
 def _point_view(results: Results, point: Point) -> dict[str, Any]:
-    files = results.files_of(point)
-    captions = {}
-    if CAPTIONS in files:
-        captions = json.loads((results.folder_of(point) / CAPTIONS).read_bytes())
+    record, folder = results.record_of(point), results.folder_of(point)
+    files = record["files"]
+    captions = json.loads((folder / CAPTIONS).read_bytes()) if CAPTIONS in files else {}
     stems = [name.removesuffix(".png") for name in files if name.endswith(".png")]
     figures = [
         {
             "stem": stem,
+            "number": "".join(re.findall(r"^fig0*(\d+[a-z]?)_", stem)),
             "caption": captions.get(stem, stem),
-            "also": [kind for kind in ("pdf", "csv") if f"{stem}.{kind}" in files],
+            "wide": _is_wide(folder / f"{stem}.png"),
+            "also": [kind for kind in ("csv", "pdf") if f"{stem}.{kind}" in files],
         }
         for stem in dict.fromkeys([*captions, *stems])
         if stem in stems
     ]
-    parameters = {
-        name: spelled(value)
-        for name, value in point.parameters.items()
-        if value not in (None, "", {}, [])
+    return {
+        "point": point,
+        "folder": folder.relative_to(results.root).as_posix(),
+        "record": record,
+        "figures": figures,
     }
-    folder = results.folder_of(point).relative_to(results.root).as_posix()
-    return {"point": point, "folder": folder, "figures": figures, "parameters": parameters}
+
+
+def _section(results: Results, points: list[Point], claims: list[Claim]) -> dict[str, Any]:
+    """One notebook: its point nearest to the defaults, with each claim beside its figure."""
+    points = sorted(points, key=lambda point: (len(point.changed), sorted(point.changed)))
+    notebook = points[0].notebook
+    views = [_point_view(results, point) for point in points[:MAX_LISTED]]
+    figures = [figure | {"claims": []} for figure in views[0]["figures"]]
+    places = {f[key]: f["claims"] for key in ("number", "stem") for f in figures[::-1] if f[key]}
+    own = [claim for claim in claims if claim.point.notebook.path == notebook.path]
+    loose: list[Claim] = []
+    for claim in own:
+        # A claim that names no figure may have its number in its id, as "8a-falls" has.
+        place = claim.row.get("figure") or claim.row["id"].partition("-")[0]
+        places.get(place, loose).append(claim)
+    return {
+        "stem": notebook.path.stem,
+        "title": wording.plain(notebook.title),
+        "lead": wording.first_paragraph("\n\n".join(notebook.sources("markdown"))),
+        "part": "beyond" if notebook.path.parent.name == "beyond" else "own",
+        "views": views,
+        "count": len(points),
+        "figures": figures,
+        "numbers": sorted({int(re.sub(r"\D", "", f["number"])) for f in figures if f["number"]}),
+        "claims": own,
+        "loose": loose,
+    }
 
 
 def page(
     results: Results,
+    runs: list[Run],
     finished: list[Point],
     failures: list[tuple[Point, str]],
-    found: list[Verdict],
+    claims: list[Claim],
     published: list[str],
 ) -> bytes:
     """`index.html`. `published` names the merged tables and the sweeps."""
+    # At other values than its defaults, a section's notebook is the user's study.
+    at_defaults = {p.notebook.path: p.notebook for run in runs for p in run.points if not p.changed}
+    papers = {path.stem for path, notebook in at_defaults.items() if _is_the_papers(notebook)}
     by_notebook = defaultdict(list)
     for point in finished:
         by_notebook[point.notebook.path.stem].append(point)
-    sections = []
-    for stem, points in by_notebook.items():
-        base = _nearest_defaults(points)
-        others = [point for point in points if point is not base]
-        own = [name for name in published if name.startswith(f"{stem}/")]
-        sections.append(
-            {
-                "stem": stem,
-                "title": base.notebook.title,
-                "base": _point_view(results, base),
-                "others": [_point_view(results, point) for point in others[:MAX_LISTED]],
-                "unlisted": max(len(others) - MAX_LISTED, 0),
-                "tables": [name for name in own if name.endswith(".csv")],
-                "sweeps": [name for name in own if name.endswith(".png")],
-            }
-        )
+    parts: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    for stem in dict.fromkeys(run.notebook.path.stem for run in runs):
+        if stem in by_notebook:
+            section = _section(results, by_notebook[stem], claims)
+            parts["paper" if stem in papers else section["part"] if papers else "own"] += [section]
+    parts["paper"].sort(key=lambda section: section["numbers"])
     pages = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    pages.filters["urlencode"] = partial(quote, errors="surrogateescape")  # a name may not be UTF-8
+    pages.filters["url"] = partial(quote, errors="surrogateescape")  # a name may not be UTF-8
+    pages.filters |= {"percent": percent, "spelled": spelled}
     template = pages.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(
-        sections=sections,
-        verdicts=found,
+        **{name: parts[name] for name in ("paper", "beyond", "own")},
+        of_the_paper=bool(papers),
+        runs=runs,
+        published=published,
         failures=failures,
         attempts=results.attempts,
         count=len(finished),

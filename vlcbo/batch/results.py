@@ -159,9 +159,13 @@ class Results:
             for name, digest in record["files"].items()
         )
 
+    def record_of(self, point: Point) -> dict[str, Any]:
+        """A finished point's `run.json`."""
+        return _read_record(self.folder_of(point) / RECORD)
+
     def files_of(self, point: Point) -> list[str]:
         """What a finished point wrote."""
-        return list(_read_record(self.folder_of(point) / RECORD)["files"])
+        return list(self.record_of(point)["files"])
 
     def save(self, point: Point, made_from: str, outcome: Outcome) -> str:
         """Put the point's folder in place in one rename, a failed one under `failed`.

@@ -76,14 +76,14 @@ def _publish(
     results: Results, runs: list[Run], finished: list[Point], failures: list[tuple[Point, str]]
 ) -> str:
     """Write the merged tables, the sweeps and the page. Returns the claims as text."""
-    from vlcbo.batch import report, sweeps  # late, so that a bad grid is refused at once
+    from vlcbo.batch import claims, report, sweeps  # late, so that a bad grid is refused at once
 
     tables = merge.read_tables(results, finished)
-    verdicts = report.verdicts(tables)
+    found = claims.distinct_claims(tables)
     files = merge.merged_files(tables, runs) | sweeps.sweep_files(runs, tables)
-    files["index.html"] = report.page(results, finished, failures, verdicts, list(files))
+    files["index.html"] = report.page(results, runs, finished, failures, found, list(files))
     results.publish(files, {run.notebook.path.stem for run in runs})
-    return report.claims_text(verdicts)
+    return claims.claims_text(found)
 
 
 def run_grid(

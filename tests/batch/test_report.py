@@ -1,0 +1,247 @@
+"""The page in headless Chromium, and the merged tables, from points that are stored by hand."""
+
+import io
+import json
+import re
+import shutil
+from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+import nbformat
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+from vlcbo.batch import runner
+from vlcbo.batch.claims import percent
+from vlcbo.batch.results import fingerprint
+from vlcbo.batch.task import Outcome
+from vlcbo.files.shipped import NOTEBOOKS
+from vlcbo.notebook import CAPTIONS
+
+BROWSER = next(
+    filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+)
+QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"]
+TITLE = "Joint Beamforming and PD Orientation Design for Mobile Visible Light Communications"
+MARKUP = "<img src=x><b>{{ 7 * 7 }}</b>&amp;\"'" + "w" * 120
+OLD = "id,claim,verdict,measured,basis"
+NEW = f"{OLD},share,low,high,cases,ties,unservable,figure,finding"
+# By notebook: its figures, and its claims as a release without shares and one with them has them.
+PAPER = {
+    "2_fixed_ao": (
+        ["fig07_convergence", "fig08a_tilt"],
+        [
+            "7-converges,It converges.,holds,m,computed,1,0.99,1,400,0,3,fig07_convergence,",
+            "8a-falls,It falls.,holds in part,m,computed,0.7,0.65,0.74,400,9,3,fig08a_tilt,Seven.",
+            "8a-oar,It helps.,holds,m,computed,0.51,0.46,0.56,400,0,0,fig08a_tilt,",
+            "other,It is loose.,fails,m,computed,0.1,0.07,0.13,400,0,0,fig07_convergence,",
+        ],
+    ),
+    "3_robust_ao": (["fig11a_rate"], ["11a-rises,It rises.,holds,m,calibrated,,,,,,,,"]),
+    "4_monte_carlo_cdf": (["fig10_cdf"], []),
+    "idea": (["map"], ["mine,It is ours.,holds,m,computed,1,0.99,1,400,0,0,map,Ours holds."]),
+}
+GRID = """vary = { pitch_deg = [15, 30, 45] }
+[[run]]
+notebook = "3_robust_ao"
+[[run]]
+notebook = "4_monte_carlo_cdf"
+[[run]]
+notebook = "beyond/idea"
+"""
+
+
+def files(figures, claims):
+    Figure(figsize=(9, 3)).savefig(png := io.BytesIO(), dpi=160)
+    found = {f"{name}.png": png.getvalue() for name in figures}
+    found |= {f"{name}.{kind}": b"a\n1\n" for name in figures for kind in ("csv", "pdf")}
+    found[CAPTIONS] = json.dumps({name: f"Of {name}" for name in figures}).encode()
+    return found | {"claims.csv": claims.encode(), "summary.csv": b"power\n1\n"}
+
+
+@pytest.fixture
+def publish(study, monkeypatch):
+    """Run the study's grid with `made(point)`, its files or its error, in place of a kernel."""
+
+    def run(made):
+        def execute(points, pool, results, timeout_s):
+            errors = {}
+            for point in points:
+                given = made(point)
+                content, error = ({}, given) if isinstance(given, str) else (given, "")
+                outcome = Outcome(content | {point.notebook.path.name: b"{}"}, error, {})
+                errors[point.folder] = results.save(point, fingerprint(point), outcome)
+            return {folder: error for folder, error in errors.items() if error}
+
+        monkeypatch.setattr(runner, "_execute", execute)
+        runner.run_grid(study.folder / "grid.toml", study.results, 1, None, 300)
+        return study.results / "index.html"
+
+    return run
+
+
+def introduce(path, text):
+    notebook = nbformat.read(path, 4)
+    notebook.cells.insert(0, nbformat.v4.new_markdown_cell(text))
+    nbformat.write(notebook, path)
+
+
+@pytest.fixture
+def paper(study, publish):
+    (study.folder / "beyond").mkdir()
+    study.notebook("beyond/idea", "x = 1")
+    introduce(study.folder / "beyond/idea.ipynb", "# A new idea\n\nIts *lead*.\n\nThe rest.")
+    study.grid(GRID, "2_fixed_ao")
+
+    def run(header=NEW, failing=None):
+        def made(point):
+            if point.changed == failing:
+                return "ValueError: no"
+            figures, rows = PAPER[point.notebook.path.stem]
+            cut = [",".join(row.split(",")[: header.count(",") + 1]) for row in rows]
+            return files(figures, "\n".join([header, *cut]))
+
+        return publish(made)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not BROWSER:
+        pytest.skip("no Chromium on PATH: install it to test the report")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=BROWSER, args=[f"--disable-{name}" for name in QUIET]
+        )
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Open a moved copy of a page's folder offline, and check what holds of every page."""
+    context = browser.new_context(offline=True, viewport={"width": 400, "height": 800})
+
+    def open_page(index):
+        sent = shutil.move(index.parent, tmp_path / "sent")
+        page = context.new_page()
+        page.goto((sent / index.name).as_uri())
+        page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+        page.evaluate("[...document.images].forEach(each => each.loading = 'eager')")
+        page.evaluate("Promise.all([...document.images].map(each => each.decode()))")
+        for link in map(urlsplit, page.evaluate("[...document.links].map(each => each.href)")):
+            path = Path(url2pathname(link.path))
+            assert link.scheme == "file"
+            assert path.is_relative_to(sent)
+            assert path.exists()
+            assert not link.fragment or page.locator(f"#{link.fragment}").count() == 1
+        assert page.evaluate("document.documentElement.scrollWidth") <= 400
+        page.set_viewport_size({"width": 1280, "height": 800})
+        return page
+
+    yield open_page
+    context.close()
+
+
+def counts(page):
+    tiles = page.locator(".large li").all_inner_texts()
+    return {word: int(n) for n, word in (re.match(r"(\d+) (.*)", text).groups() for text in tiles)}
+
+
+def claims_beside(page, figure):
+    plate = page.locator(".plate", has=page.locator(f"img[alt='Of {figure}']"))
+    return plate.locator("code").all_inner_texts()
+
+
+def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visit):
+    page = visit(paper(failing={"pitch_deg": 45}))
+    header = page.locator("header")
+    assert sum(header.bounding_box()[side] for side in ("y", "height")) <= 800
+    assert header.inner_text().startswith("1 of 6 grid points failed")
+    for text in (TITLE, "Figs. 7, 8, 10, 11", "5 claims of the paper", "1 claim of our own"):
+        assert text in header.inner_text()
+    assert counts(page) == {"always": 1, "mostly": 1, "seldom": 1, "undecided": 1}
+    assert page.locator(".findings li").all_inner_texts() == [
+        *("Seven. Evidence", "Ours holds. Evidence")
+    ]
+    ids = page.locator("section").evaluate_all("all => all.map(each => each.id)")
+    assert ids == ["paper", "beyond", "grid", "failures", "provenance"]
+    shown = page.locator("#paper img").evaluate_all("all => all.map(each => each.alt.slice(3, 8))")
+    assert shown == ["fig07", "fig08", "fig10", "fig11"]
+    assert claims_beside(page, "fig07_convergence") == ["7-converges", "other"]
+    links = page.locator("#paper figcaption").first.locator("a").all_inner_texts()
+    assert links == ["Data", "PDF", "Executed notebook"]
+    assert page.locator("#beyond .opening > *").all_inner_texts()[:2] == ["A new idea", "Its lead."]
+
+    bar = page.locator(".claims > li", has_text="It falls.").locator(".bar")
+    whole, share, interval = (
+        part.bounding_box() for part in (bar, bar.locator("b"), bar.locator("i"))
+    )
+    drawn = [share["width"], interval["x"] - whole["x"], interval["width"]]
+    assert [each / whole["width"] for each in drawn] == pytest.approx([0.7, 0.65, 0.09], abs=0.005)
+
+
+def test_claims_without_shares_or_figures_are_counted_and_placed(paper, visit):
+    page = visit(paper(OLD))
+    assert counts(page) == {"holds": 3, "holds in part": 1, "fails": 1}
+    assert claims_beside(page, "fig08a_tilt") == ["8a-falls", "8a-oar"]
+    assert claims_beside(page, "fig11a_rate") == ["11a-rises"]
+    assert page.locator("#paper code").count() == 5
+    assert not page.locator(".bar").count()
+    assert "share is" not in page.locator("header").inner_text()
+
+
+def test_a_users_text_stays_text(study, publish, visit):
+    introduce(study.folder / "toy.ipynb", "# <i>Mine</i>\n\n<script>document.write(1)</script>")
+    study.grid(f"set = {{ word = {json.dumps(MARKUP)} }}\nvary = {{ x = [1, 2, 13] }}")
+    table = pd.DataFrame(dict.fromkeys(NEW.split(","), (MARKUP, "'=1", "70")))
+    content = files(["a #1?%20&<b>"], table.to_csv(index=False))
+    page = visit(publish(lambda point: MARKUP if point.parameters["x"] == 13 else content))
+    assert page.locator("h1").inner_text() == "<i>Mine</i>"
+    assert page.locator(".finding").all_inner_texts() == [MARKUP, "=1", "70"]
+    assert MARKUP in page.locator("#failures").inner_text()
+    assert not page.locator("script, img[src=x], .claims b, .bar").count()
+    assert "paper" not in page.locator("body").inner_text()
+
+
+def test_a_grid_that_failed_whole_has_a_page(study, publish, visit):
+    study.grid("", "2_fixed_ao")
+    page = visit(publish(lambda point: "ValueError: no"))
+    assert "1 of 1 grid point failed" in page.locator("header").inner_text()
+    assert "redraws" not in page.locator("header").inner_text()
+
+
+@pytest.mark.parametrize(
+    ("grid", "edit", "papers"),
+    [("", "paper", True), ("", "office", False), ("set = { rate = 1 }", "paper", False)],
+)
+def test_only_the_papers_own_values_are_called_the_paper(study, publish, grid, edit, papers):
+    text = (NOTEBOOKS / "2_fixed_ao.ipynb").read_text("utf-8")
+    text = text.replace(r"scenario: str = \"paper", rf"scenario: str = \"{edit}")
+    (study.folder / "2_fixed_ao.ipynb").write_text(text, "utf-8")
+    study.grid(grid, "2_fixed_ao")
+    assert (TITLE in publish(lambda point: {}).read_text("utf-8")) == papers
+
+
+def test_a_share_near_an_end_is_not_rounded_to_it():
+    assert list(map(percent, [0, 0.0004, 0.704, 0.9975, 1])) == ["0", "0.04", "70", "99.8", "100"]
+
+
+def test_a_scenario_key_has_its_value_where_the_grid_leaves_it_alone(study, publish):
+    study.notebook("toy", 'scenario = "paper"\nchanges = {}')
+    study.grid(
+        "vary = { receiver.fov_deg = [45], leds.half_angle_deg = [40] }\n"
+        "set = { room.size_m = [7, 7, 3], room.reflectance.floor = 0.5, leds.flux_lm = 9 }\n"
+        '[[run]]\nnotebook = "toy"\nvary = { scenario = ["paper", "office"] }'
+    )
+    publish(lambda point: files([], f"{OLD}\na,b,holds,c,computed"))
+    for name in ("toy/summary.csv", "claims.csv"):
+        table = pd.read_csv(study.results / name, dtype=str, keep_default_na=False)
+        assert sorted(table.filter(like=".").to_numpy().tolist()) == [
+            ["3000", "50", "60", "0.2", "[8, 5, 2.8]"],
+            ["9", "40", "45", "0.5", "[7, 7, 3]"],
+            ["none", "60", "60", "0.3", "[6, 6, 3]"],
+        ]

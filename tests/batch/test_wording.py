@@ -1,0 +1,58 @@
+"""The words on a sweep's axes, and a notebook's opening on the page."""
+
+import pytest
+
+from vlcbo.batch import merge, sweeps
+from vlcbo.batch.grid import load_grid
+from vlcbo.plots.wording import axis_label, first_paragraph
+
+LABELS = {
+    "pitch_deg": "Pitch (deg)",
+    "receiver.fov_deg": "Receiver field of view (deg)",
+    "receiver.area_cm2": "Receiver area (cm²)",
+    "leds.bias_a": "LED bias (A)",
+    "position_m": "Position (m)",
+    "period_s": "Period (s)",
+    "speed_m_s": "Speed (m/s)",
+    "slew_deg_per_s": "Slew (deg/s)",
+    "outage_percent_non_robust_oar": "Outage, non-robust OAR (%)",
+    "saving_percent_over_algorithm_2": "Saving over Algorithm 2 (%)",
+    "power_non_oar": "Power, non-OAR (A²)",
+    "mean_power_exact": "Mean power, exact (A²)",
+    "power_w": "Power (W)",
+    "power_ratio": "Power ratio",
+    "walk_rate": "Walk rate (bit/s/Hz)",
+    "error_rate": "Error rate",
+    "m": "M",
+    "cost in $": "cost in $",
+}
+
+
+@pytest.mark.parametrize("name", LABELS)
+def test_a_name_becomes_words_and_a_unit(name):
+    assert axis_label(name) == LABELS[name]
+
+
+@pytest.mark.parametrize(("code", "unit"), [("import vlcbo", " (A²)"), ("import math", "")])
+def test_a_sweep_has_our_units_only_in_a_notebook_that_uses_us(study, code, unit):
+    study.notebook("toy", "pitch_deg = 1", code)
+    (run,) = load_grid(study.grid("vary = { pitch_deg = [1, 2] }"))
+    tables: merge.Tables = {"toy/summary.csv": [(p, [{"power": "3"}]) for p in run.points]}
+    (panel,) = sweeps._figure(run, tables).axes
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("Pitch (deg)", f"Power{unit}")
+
+
+@pytest.mark.parametrize(
+    ("markdown", "text"),
+    [
+        ("# T\nA *b* `c_d` and\n[e](f.md).\n\nNo.", "A b c_d and e."),
+        ("# T\n\nIt costs $5 or $6, and 2 * 3 * 4.", "It costs $5 or $6, and 2 * 3 * 4."),
+        (r"Of $\varepsilon\|\mathbf p\|^2$ and $I_i$.", "Of ε‖p‖² and Iᵢ."),
+        ("One. Two is\n\n$$x$$\n\nmore.", "One."),
+        ("One, in two angles:\n\n$$x$$", "One, in two angles."),
+        ("No full stop\n\nNext $$x$$", "No full stop"),
+        ("# Only a title", ""),
+    ],
+)
+def test_the_first_paragraph_is_plain_and_whole(markdown, text):
+    assert first_paragraph(markdown) == text
