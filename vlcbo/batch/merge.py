@@ -71,7 +71,7 @@ def _cell(point: Point, name: str, example: Any) -> str:
 
 def _merged(parts: list[tuple[Point, list[Row]]], runs: list[Run]) -> bytes:
     notebooks = {point.notebook.path for point, _ in parts}
-    examples = {}
+    examples: dict[str, Any] = {}
     for run in runs:
         if run.notebook.path in notebooks:
             examples |= run.fixed | {name: values[0] for name, values in run.varied.items()}
