@@ -186,7 +186,7 @@ def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visi
 
 def test_claims_without_shares_or_figures_are_counted_and_placed(paper, visit):
     page = visit(paper(OLD))
-    assert counts(page) == {"holds": 3, "holds in part": 1, "fails": 1}
+    assert counts(page) == {"hold": 3, "holds in part": 1, "fails": 1}
     assert claims_beside(page, "fig08a_tilt") == ["8a-falls", "8a-oar"]
     assert claims_beside(page, "fig11a_rate") == ["11a-rises"]
     assert page.locator("#paper code").count() == 5
