@@ -85,7 +85,7 @@ def random_walk(
 ) -> Walk:
     """Walk to a uniform waypoint, pause for an exponential time, and repeat.
 
-    The user does not avoid bystanders. docs/robust.md compares the two models.
+    The user does not avoid bystanders. docs/moving.md compares the two models.
 
     Parameters
     ----------

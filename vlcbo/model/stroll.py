@@ -1,7 +1,7 @@
 """A smooth walk whose statistics are those of people who were recorded while they texted.
 
 The constants are fitted to the six "Texting" runs of
-github.com/tyrex-team/benchmarks-attitude-smartphones; docs/robust.md compares the two. The walk is
+github.com/tyrex-team/benchmarks-attitude-smartphones; docs/moving.md compares the two. The walk is
 a function of continuous time, so the step at which it is sampled changes nothing.
 """
 
