@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from vlcbo import checks
 from vlcbo.model.pose import Pose
@@ -26,6 +27,21 @@ def random_poses(scenario: Scenario, count: int, height_m: float = 1.2, seed: in
     low, high = (0, 0, height_m, -180, 0, -15), (width, depth, height_m, 180, 60, 15)
     draws = np.random.default_rng(seed).uniform(low, high, (count, 6))
     return Pose(draws[:, :3], *draws[:, 3:].T)
+
+
+def population(scenario: Scenario, count: int, seed: int = 0) -> Pose:
+    """The poses on which claims are judged. A larger `count` extends a smaller one.
+
+    x and y are uniform to 0.3 m from the walls, z from 0.8 to 1.4 m, yaw is any, pitch from 0 to
+    50°, and roll normal with a deviation of 5°. In a tiny room the lengths shrink with it.
+    """
+    checks.affordable("count", checks.whole("count", count, 0), 24)
+    size = scenario.room.size_m
+    margin, scale = np.minimum(0.3, size[:2] / 4), min(1, size[2] / 2)
+    low = (*margin, 0.8 * scale, -180, 0, 1e-15)
+    high = (*(size[:2] - margin), 1.4 * scale, 180, 50, 1)
+    draws = np.random.default_rng(checks.whole("seed", seed, 0)).uniform(low, high, (count, 6))
+    return Pose(draws[:, :3], draws[:, 3], draws[:, 4], 5 * ndtri(draws[:, 5]))
 
 
 def is_paper_room(scenario: Scenario) -> bool:

@@ -1,9 +1,10 @@
-"""95% intervals for series whose neighbours are alike, from blocks that are nearly independent.
+"""95% intervals: for independent cases, and from blocks for series whose neighbours are alike.
 
 Each function gives the estimate, and the low and the high end of its interval.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,52 @@ from vlcbo.checks import Array
 
 LEAST_BLOCKS = 5  # fewer tell too little of their own spread, so the interval is everything
 _DRAWS = 2000
+
+
+class Share(NamedTuple):
+    """How often a statement holds. It prints as "91.2% (89.1% to 93.0%)"."""
+
+    share: float  # of `cases`; NaN if there is none
+    low: float
+    high: float
+    cases: int  # those that applied, ties included
+    ties: int
+    unservable: int  # not among the cases
+
+    def __str__(self) -> str:
+        return f"{self.share:.1%} ({self.low:.1%} to {self.high:.1%})" if self.cases else "none"
+
+
+def share_of(holds: ArrayLike, *, ties: ArrayLike = False, unservable: ArrayLike = False) -> Share:
+    """The share of independent cases in which a statement `holds`, by Clopper and Pearson.
+
+    A tie counts against it. An unservable case is counted apart. Neither is ever a success.
+    """
+    true, tied, lost = (
+        np.ravel(mask).astype(bool) for mask in np.broadcast_arrays(holds, ties, unservable)
+    )
+    cases, hits = int((~lost).sum()), int((true & ~tied & ~lost).sum())
+    low = special.betaincinv(hits, cases - hits + 1, 0.025) if hits else 0
+    high = special.betaincinv(hits + 1, cases - hits, 0.975) if hits < cases else 1
+    share = hits / cases if cases else np.nan
+    return Share(share, float(low), float(high), cases, int((tied & ~lost).sum()), int(lost.sum()))
+
+
+def standing(share: float, low: float, high: float) -> str:
+    """Whether a claim holds "always", "mostly" or "seldom", or that is "undecided"."""
+    if share == 1:
+        return "always"
+    return "mostly" if low >= 0.5 else "seldom" if high < 0.5 else "undecided"
+
+
+def median_interval(values: ArrayLike) -> tuple[float, float, float]:
+    """The median of independent `values`, between two order statistics. NaN is left out."""
+    flat = np.ravel(np.asarray(values, dtype=float))
+    ranked = np.concatenate([[-np.inf], np.sort(flat[~np.isnan(flat)]), [np.inf]])
+    size = len(ranked) - 2
+    rank = np.count_nonzero(special.bdtr(np.arange(size), size, 0.5) <= 0.025)
+    median = np.median(ranked[1:-1]) if size else np.nan
+    return float(median), float(ranked[rank]), float(ranked[-1 - rank])
 
 
 def block_means(values: ArrayLike, blocks: int) -> Array:

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from vlcbo.files.tables import write_rows
-from vlcbo.plots import style
+from vlcbo.intervals import Share, standing
+from vlcbo.plots import saving, style
 
 HOLDS, IN_PART, FAILS, NOT_APPLICABLE = "holds", "holds in part", "fails", "not applicable"
 UNDECIDED = "undecided"
@@ -38,7 +39,8 @@ class Recorder:
         if self._folder:
             self._folder.mkdir(parents=True, exist_ok=True)
         self._captions: dict[str, str] = {}
-        self._claims: dict[str, dict[str, str]] = {}
+        self._claims: dict[str, dict[str, Any]] = {}
+        self._latest = ""
         style.use()
 
     def figure(
@@ -48,16 +50,21 @@ class Recorder:
         import matplotlib.pyplot as plt
         from IPython.display import Image, display
 
-        # A light copy keeps the stored notebook small, and shows under any matplotlib backend.
-        style.save(figure, preview := io.BytesIO(), "png", dpi=90)
-        display(Image(preview.getvalue(), alt=caption))
+        png = io.BytesIO()
+        with saving.laid_out(figure):
+            # A notebook that saves nothing is the stored one, which a light picture keeps small.
+            style.save(figure, png, "png", dpi=160 if self._folder else 90)
+            if self._folder:
+                (self._folder / f"{name}.png").write_bytes(png.getvalue())
+                with saving.plain_fonts():
+                    style.save(figure, self._folder / f"{name}.pdf", "pdf")
+        width = round(90 * figure.get_figwidth()) if self._folder else None
+        display(Image(png.getvalue(), alt=caption, width=width))
         plt.close(figure)
         if data is not None:
             self.save(name, data)
+        self._captions[name], self._latest = caption, name
         if self._folder:
-            for kind in ("png", "pdf"):
-                style.save(figure, self._folder / f"{name}.{kind}", kind)
-            self._captions[name] = caption
             (self._folder / CAPTIONS).write_text(json.dumps(self._captions, indent=2), "utf-8")
 
     def save(self, name: str, table: pd.DataFrame) -> None:
@@ -96,19 +103,49 @@ class Recorder:
         *,
         applies: bool = True,
         calibrated: bool = False,
+        share: Share | None = None,
+        figure: str | None = None,
+        finding: str = "",
     ) -> None:
         """Judge a statement: it holds if all `tests` are true, and holds in part if some are.
 
-        With no tests, as when nothing can be served, it does not apply.
+        With no tests, as when nothing can be served, it does not apply. `share` tells how often it
+        holds over a population. `figure` names the figure that it belongs to, by default the
+        latest. A `finding` is a sentence for the top of the report.
         """
         passed = np.ravel(tests).astype(bool)
         if not applies:
-            verdict, measured = NOT_APPLICABLE, "tied to the paper's room"
+            verdict, measured, share = NOT_APPLICABLE, "tied to the paper's room", None
         elif not passed.size:
             verdict, measured = NOT_APPLICABLE, "nothing to compare at these values"
         else:
             verdict = HOLDS if passed.all() else IN_PART if passed.any() else FAILS
-        self._record(name, statement, verdict, measured, calibrated)
+        self._record(name, statement, verdict, measured, calibrated, share, figure, finding)
+
+    def share(
+        self,
+        name: str,
+        statement: str,
+        share: Share,
+        measured: str = "",
+        *,
+        least: float = 0.5,
+        figure: str | None = None,
+        finding: str = "",
+        show: bool = True,
+    ) -> None:
+        """Judge a statement that something is true of a share of cases, from `share_of`.
+
+        It holds if the interval is at or above `least`, fails if it is below, and is else
+        undecided. With `least=1` it holds if no case is against it.
+        """
+        if not share.cases:
+            verdict = NOT_APPLICABLE
+        elif share.low >= least or share.share == least == 1:
+            verdict = HOLDS
+        else:
+            verdict = FAILS if share.high < least else UNDECIDED
+        self._record(name, statement, verdict, measured, False, share, figure, finding, show)
 
     def claim_below(
         self,
@@ -118,6 +155,9 @@ class Recorder:
         high: ArrayLike,
         threshold: ArrayLike,
         measured: str,
+        *,
+        figure: str | None = None,
+        finding: str = "",
     ) -> None:
         """Judge a statement that estimates, each between `low` and `high`, are below `threshold`.
 
@@ -127,21 +167,44 @@ class Recorder:
         lows, highs, limit = np.broadcast_arrays(low, high, threshold)
         true, false = highs < limit, lows >= limit
         if true.all() or false.any():
-            self.claim(name, statement, true, measured)
+            self.claim(name, statement, true, measured, figure=figure, finding=finding)
         else:
-            self._record(name, statement, UNDECIDED, measured, calibrated=False)
+            self._record(name, statement, UNDECIDED, measured, False, None, figure, finding)
 
     def _record(
-        self, name: str, statement: str, verdict: str, measured: str, calibrated: bool
+        self,
+        name: str,
+        statement: str,
+        verdict: str,
+        measured: str,
+        calibrated: bool,
+        share: Share | None,
+        figure: str | None,
+        finding: str,
+        show: bool = True,
     ) -> None:
-        basis = "calibrated" if calibrated else "computed"
+        numbers: dict[str, Any] = dict.fromkeys(Share._fields, "")
+        spread = ""
+        if share is not None:
+            numbers |= share._asdict()
+            spread = f"{share.cases:,} cases, {share.ties:,} tie; {share.unservable:,} unservable"
+            if share.cases:
+                spread = f"{standing(*share[:3])}: {share} of {spread}"
+            else:
+                numbers |= dict.fromkeys(("share", "low", "high"), "")
         self._claims[name] = {
             "id": name,
             "claim": statement,
             "verdict": verdict,
-            "measured": measured,
-            "basis": basis,
+            "measured": measured or spread,
+            "basis": "calibrated" if calibrated else "computed",
+            **numbers,
+            "figure": self._latest if figure is None else figure,
+            "finding": finding,
         }
-        self.save("claims", pd.DataFrame(self._claims.values()))
-        print(textwrap.fill(f"{verdict.upper()}{' (calibrated)' * calibrated}: {statement}", 100))
-        print(textwrap.fill(measured, 100, initial_indent="    ", subsequent_indent="    "))
+        self.save("claims", pd.DataFrame(self._claims.values(), dtype=object))
+        if show:
+            label = verdict.upper() + " (calibrated)" * calibrated
+            print(textwrap.fill(f"{label}: {statement}", 100))
+            for line in filter(None, (measured, spread, finding)):
+                print(textwrap.fill(line, 100, initial_indent="    ", subsequent_indent="    "))
