@@ -50,6 +50,38 @@ vlcbo.Scenario.paper()
 vlcbo.Scenario.replace(**sections)
 vlcbo.audit.Outage(probability, low, high, rates)
 vlcbo.result.Design(feasible, status, power, lower_bound, rate, normal, beam, history)
+vlcbo.claims.comparisons.Claim(name, statement, comparisons, value=None, paper_room=False, calibrated=False)
+vlcbo.claims.comparisons.Claim.against
+vlcbo.claims.comparisons.Claim.share
+vlcbo.claims.comparisons.Claim.tests
+vlcbo.claims.comparisons.Claim.words
+vlcbo.claims.curves.one_led(scenario)
+vlcbo.claims.curves.rates_in_box(scenario, pose, designs, jitter_deg)
+vlcbo.claims.curves.sight(scenario, places, max_tilt_deg)
+vlcbo.claims.omitted.Study(scenario, setting, case_count, seed)
+vlcbo.claims.omitted.Study.by_thirds(values)
+vlcbo.claims.omitted.Study.counter_example(name)
+vlcbo.claims.omitted.Study.one_at_a_time(pose)
+vlcbo.claims.paper.Setting(rate=5.0, max_tilt_deg=30.0, jitter_deg=0.5, walk_rate=1.0)
+vlcbo.claims.paper.diagonal_walk(scenario, pose)
+vlcbo.claims.paper.figure_6(fixed, steered, blocked)
+vlcbo.claims.paper.figure_7(power, history)
+vlcbo.claims.paper.figure_8a(power, history)
+vlcbo.claims.paper.figure_8b(power)
+vlcbo.claims.paper.figure_9(x_m, rate, power)
+vlcbo.claims.paper.figure_10(least, mean, rate)
+vlcbo.claims.paper.figure_11a(power)
+vlcbo.claims.paper.figure_11b(robust, yaw_alone, perfect)
+vlcbo.claims.paper.figure_11c(power)
+vlcbo.claims.paper.Setting.bound_axis
+vlcbo.claims.paper.Setting.rate_axis
+vlcbo.claims.paper.Setting.three_rates
+vlcbo.claims.paper.Setting.tilt_axis
+vlcbo.claims.paper.Setting.tilts
+vlcbo.claims.paper.Setting.yaw_bounds
+vlcbo.claims.survey.Survey(record, scenario, setting, pose_count, seed)
+vlcbo.claims.survey.Survey.claim(claim, measured, finding='')
+vlcbo.claims.survey.Survey.over_poses(name)
 vlcbo.experiments.below(lower, higher, *, or_equal=False)
 vlcbo.experiments.count(tests)
 vlcbo.experiments.is_paper_room(scenario)

@@ -28,7 +28,7 @@ def plain_fonts() -> Iterator[None]:
 
     A PDF places each glyph itself, so it never reads them.
     """
-    from fontTools.subset import Options  # type: ignore[import-untyped]
+    from fontTools.subset import Options
 
     # Matplotlib has no setting for this. If the list is ever renamed, only speed is lost.
     dropped = getattr(Options, "_drop_tables_default", [])

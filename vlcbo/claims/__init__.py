@@ -1,0 +1,1 @@
+"""The paper's claims: one definition of each, for one pose and for a population."""

@@ -1,0 +1,106 @@
+"""Judge the claims on a seeded population, and record each beside its single-pose verdict."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from vlcbo import checks
+from vlcbo.claims.comparisons import Claim, Comparisons
+from vlcbo.claims.curves import Group, Judge, home_of
+from vlcbo.claims.paper import Claims, Setting
+from vlcbo.experiments import is_paper_room, population
+from vlcbo.model.scenario import Scenario
+from vlcbo.notebook import Recorder
+
+WIDEST = 0.1  # of an interval; 402 cases always reach it
+MAX_COUNT = 100_000
+MAX_LEDS = 100  # a survey's time grows with the LEDs, and it runs unless it is turned off
+RESERVE = 8  # times the count, at most, for claims that apply to few cases
+_BATCH = 1000
+
+
+def _joined(first: Claim, second: Claim) -> Claim:
+    pairs = zip(first.comparisons, second.comparisons, strict=True)
+    value = None if first.value is None else np.concatenate([first.value, second.value])
+    return dataclasses.replace(
+        first, comparisons=Comparisons(*map(np.concatenate, pairs)), value=value
+    )
+
+
+def _take(groups: Iterator[Group], count: int) -> Iterator[Group]:
+    while count > 0 and (group := next(groups, None)):
+        count -= len(group.poses)
+        yield group
+
+
+def judged(judge: Judge, groups: Iterable[Group], setting: Setting, count: int) -> Claims:
+    """One figure's claims on the first `count` cases of `groups`.
+
+    More follow while a claim has applied to fewer than `count` and its interval is too wide.
+    """
+    source = iter(groups)
+    found: Claims = {}
+    wanted = count
+    while batch := list(_take(source, min(wanted, _BATCH))):
+        new = judge(batch, setting)
+        found = {name: _joined(found[name], c) for name, c in new.items()} if found else new
+        wanted -= sum(len(group.poses) for group in batch)
+        if wanted <= 0:
+            shares = [claim.share for claim in found.values()]
+            short = [count - s.cases for s in shares if s.cases and s.high - s.low > WIDEST]
+            wanted = max(short, default=0)
+    return found
+
+
+def cases_for(name: str, count: int) -> int:
+    """Figs. 7, 8(a) and 10 get more cases, because theirs are cheap."""
+    return count * (4 if name.partition("-")[0] in ("7", "8a", "10") else 1)
+
+
+def _pose_groups(scenario: Scenario, count: int, seed: int) -> Iterator[Group]:
+    """The population with its reserve, a few poses at a time."""
+    poses = population(scenario, RESERVE * count, seed)
+    return (Group(scenario, poses[k : k + 30]) for k in range(0, len(poses), 30))
+
+
+class Survey:
+    """Records a section's claims, each with its share of `pose_count` poses; 0 skips those."""
+
+    def __init__(
+        self, record: Recorder, scenario: Scenario, setting: Setting, pose_count: int, seed: int
+    ) -> None:
+        self._record, self._scenario, self._setting = record, scenario, setting
+        self._count = checks.whole("pose_count", pose_count, 0, MAX_COUNT)
+        self._seed = checks.whole("seed", seed, 0)
+        self._found: dict[Judge, Claims] = {}
+        if self._count and len(scenario.leds) > MAX_LEDS:
+            print(f"With over {MAX_LEDS} LEDs the claims are judged at this pose alone.")
+            self._count = 0
+
+    def over_poses(self, name: str) -> Claim | None:
+        """The claim `name` over the population, or None if that is skipped."""
+        if not self._count:
+            return None
+        judge = home_of(name)[2]
+        if judge not in self._found:
+            count = cases_for(name, self._count)
+            groups = _pose_groups(self._scenario, count, self._seed)
+            self._found[judge] = judged(judge, groups, self._setting, count)
+        return self._found[judge][name]
+
+    def claim(self, claim: Claim, measured: str, finding: str = "") -> None:
+        """Record `claim`, as judged at the notebook's pose, with its share and its figure."""
+        applies = not claim.paper_room or is_paper_room(self._scenario)
+        many = self.over_poses(claim.name) if applies else None
+        self._record.claim(
+            claim.name,
+            claim.statement,
+            claim.tests,
+            measured,
+            applies=applies,
+            calibrated=claim.calibrated,
+            share=many.share if many else None,
+            figure=home_of(claim.name)[1],
+            finding=finding,
+        )
