@@ -7,10 +7,17 @@ from vlcbo.files.poses import load_track
 from vlcbo.files.scenario import load_scenario
 from vlcbo.model.channel import channel_gains
 from vlcbo.model.lighting import illuminance
+from vlcbo.model.noise import receiver_noise_dbm
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import achievable_rate
 from vlcbo.model.reflections import reflected_gains
 from vlcbo.model.scenario import Scenario
+from vlcbo.model.wideband import (
+    frequency_response,
+    highest_frequency_hz,
+    impulse_response,
+    throughput,
+)
 from vlcbo.schemes.audit import outage, worst_case_rate
 from vlcbo.schemes.design import design
 from vlcbo.schemes.follow import Schedule, follow
@@ -31,11 +38,16 @@ __all__ = [
     "design",
     "design_for_all",
     "follow",
+    "frequency_response",
+    "highest_frequency_hz",
     "illuminance",
+    "impulse_response",
     "load_photometry",
     "load_scenario",
     "load_track",
     "outage",
+    "receiver_noise_dbm",
     "reflected_gains",
+    "throughput",
     "worst_case_rate",
 ]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from support import NO_BODY, PAPER, random_poses
+from rays import BARRY, BARRY_POSE, ODD, traced
+from support import NO_BODY, random_poses
 
 import vlcbo
 from vlcbo.model import reflections
@@ -8,56 +9,6 @@ from vlcbo.model.lamps import Photometry
 from vlcbo.model.patches import SURFACES, Patches
 
 UP = (0, 0, 1)
-# Configuration A of Barry et al., IEEE JSAC 1993, as quoted in github.com/com-rs/comnum.
-BARRY = PAPER.replace(
-    room={"size_m": [5, 5, 3]},
-    leds={"positions_m": [[2.5, 2.5, 3]]},
-    receiver={"fov_deg": 85},
-    body=NO_BODY,
-)
-BARRY_POSE = vlcbo.Pose((0.5, 1, 0))
-ODD = PAPER.replace(
-    room={
-        "size_m": [7, 3, 2.5],
-        "reflectance": dict(zip(SURFACES, [0.9, 0.1, 0.5, 0.7, 0.2, 0.6], strict=True)),
-    },
-    leds={
-        "positions_m": [[0, 1, 2], [5, 2, 2.5]],
-        "normals": [[1, 1, -1], [0, 0, -1]],
-        "half_angle_deg": [30, 70],
-    },
-)
-
-
-def traced(scenario, led, pose, bounces, rays=500_000):
-    """The gain of each bounce, from random rays: wherever one lands, it also shines at the PD."""
-    rng, each = np.random.default_rng(0), np.arange(rays)
-
-    def unit(vectors):
-        return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-    leds, size = scenario.leds, scenario.room.size_m
-    aim, half_angle = leds.axes[led, 2], np.broadcast_to(leds.half_angle_deg, len(leds))[led]
-    order = -np.log(2) / np.log(np.cos(np.radians(half_angle)))
-    ahead = unit(rng.standard_normal((rays, 3)))
-    ahead *= np.sign(ahead @ aim)[:, None]
-    flux, place = (order + 1) * (ahead @ aim) ** order / rays, leds.positions_m[led]
-    reflectance = np.array([scenario.room.reflectance[name] for name in SURFACES])
-    gains = []
-    for _ in range(bounces):
-        distances = ((ahead > 0) * size - place) / ahead
-        axis = distances.argmin(axis=1)
-        place = place + distances[each, axis, None] * ahead
-        flux = flux * reflectance[2 * axis + (ahead[each, axis] > 0)]
-        inward = -np.sign(ahead) * np.eye(3)[axis]
-        sight = pose.position_m - place
-        leaving, arriving = np.sum(unit(sight) * inward, axis=1), -unit(sight) @ pose.rotation[:, 2]
-        seen = arriving >= np.cos(np.radians(scenario.receiver.fov_deg))
-        gains.append(
-            1e-4 / np.pi * np.sum(flux * leaving * arriving * seen / np.sum(sight**2, axis=1))
-        )
-        ahead = unit(inward + unit(rng.standard_normal((rays, 3))))  # the cosine law
-    return np.array(gains)
 
 
 def test_barrys_configuration_a():
@@ -68,7 +19,9 @@ def test_barrys_configuration_a():
     # The published third bounce, 0.269e-6, is 4% above what ray tracing converges to (see
     # docs/rooms.md), so that one is held to two ray tracers instead: a prototype's, and ours.
     assert each == pytest.approx([0.499e-6, 0.429e-6, 0.260e-6], rel=0.03)
-    assert each == pytest.approx(traced(BARRY, 0, BARRY_POSE, 3, rays=1_500_000), rel=0.01)
+    assert each == pytest.approx(
+        traced(BARRY, 0, BARRY_POSE, 3, rays=1_500_000)[0].sum(axis=1), rel=0.01
+    )
     assert sums[3] == pytest.approx(1.729e-6, rel=0.02)
     assert vlcbo.reflected_gains(BARRY, BARRY_POSE, UP, 80)[0] == pytest.approx(
         sums[3], rel=1e-9, abs=0
@@ -91,7 +44,7 @@ def test_all_the_light_is_absorbed_in_the_end():
 @pytest.mark.parametrize("attitude", [(0, 90, 0), (90, 80, 10), (200, 130, 0)])
 def test_against_ray_tracing_in_an_uneven_room(attitude):
     pose = vlcbo.Pose((3, 1.4, 1.1), *attitude)
-    expected = [traced(ODD, led, pose, 2).sum() for led in (0, 1)]
+    expected = [traced(ODD, led, pose, 2)[0].sum() for led in (0, 1)]
     assert vlcbo.reflected_gains(ODD, pose, UP, 2) == pytest.approx(expected, rel=0.02)
 
 

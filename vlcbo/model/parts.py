@@ -124,6 +124,7 @@ class Leds(Part):
     rotation_deg: Array = field(default_factory=lambda: np.array(0.0))
     flux_lm: Array | None = None  # for illuminance only
     bias_a: float = 1.0  # I_DC
+    bandwidth_hz: Array | None = None  # of a first-order low pass; for throughput only
 
     def __post_init__(self) -> None:
         positions = checks.numbers("leds.positions_m", self.positions_m)
@@ -151,6 +152,8 @@ class Leds(Part):
         }
         if self.flux_lm is not None:
             each["flux_lm"] = checks.numbers("leds.flux_lm", self.flux_lm, least=0)
+        if self.bandwidth_hz is not None:
+            each["bandwidth_hz"] = checks.numbers("leds.bandwidth_hz", self.bandwidth_hz, above=0)
         shapes = {name: value.shape for name, value in each.items()}
         shapes.update(normals=shapes["normals"][:-1], photometry=(len(tables) or 1,))
         for name, shape in shapes.items():

@@ -73,6 +73,24 @@ class Patches:
             surfaces.append(np.insert(plane.reshape(-1, 4, 2), axis, side * self.size_m[axis], -1))
         return np.concatenate(surfaces)
 
+    @cached_property
+    def centres(self) -> Array:
+        return self.gauss_points.mean(axis=1)
+
+    @property
+    def side_m(self) -> float:
+        """The longest side of a patch."""
+        return float(np.max(np.divide(self.size_m, self.cuts)))
+
+    def ring(self, axis: int) -> np.ndarray:
+        """The patches (along, around) of the four surfaces that run along `axis`."""
+        starts, strips = np.cumsum(self.counts) - self.counts, []
+        for surface in (s for s in range(6) if s // 2 != axis):
+            axes = _across(surface // 2)
+            grid = np.arange(self.counts[surface]).reshape(self.cuts[list(axes)])
+            strips.append(starts[surface] + (grid if axes[0] == axis else grid.T))
+        return np.hstack(strips)
+
     def solid_angles(self, origin_m: Array) -> Array:
         """The solid angle of each patch, seen from `origin_m`."""
         surfaces = []
@@ -114,8 +132,8 @@ class Patches:
             exchange[block] = self._exchange(one, other)
         return (exchange + exchange.T) / self.areas[:, None]
 
-    def hit_by(self, origin_m: Array, directions: Array) -> np.ndarray:
-        """The patch (...) that each ray from `origin_m` along `directions` (..., 3) lands on."""
+    def land(self, origin_m: Array, directions: Array) -> tuple[np.ndarray, Array]:
+        """The patch (...) and the point on which each ray along `directions` (..., 3) lands."""
         ahead = np.where(directions > 0, self.size_m - origin_m, origin_m).clip(1e-12)
         nearness = np.abs(directions) / ahead
         axis = nearness.argmax(axis=-1)
@@ -125,4 +143,4 @@ class Patches:
         _, rows, layers = self.cuts
         within = np.choose(axis, [y * layers + z, x * layers + z, x * rows + y])
         surface = 2 * axis + np.choose(axis, np.moveaxis(directions > 0, -1, 0))
-        return (np.cumsum(self.counts) - self.counts)[surface] + within
+        return (np.cumsum(self.counts) - self.counts)[surface] + within, landing

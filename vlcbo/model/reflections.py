@@ -48,7 +48,8 @@ def _lamp_rays(pattern: Photometry | float) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=2)
-def _geometry(size_m: tuple[float, ...]) -> tuple[Patches, Array]:
+def geometry(size_m: tuple[float, ...]) -> tuple[Patches, Array]:
+    """The patches of a room, and their form factors."""
     patches = Patches(size_m)
     return patches, patches.form_factors()
 
@@ -56,13 +57,13 @@ def _geometry(size_m: tuple[float, ...]) -> tuple[Patches, Array]:
 @lru_cache(maxsize=2)
 def _direct_flux(size_m: tuple[float, ...], leds: Leds) -> Array:
     """The share (N, patches) of each LED's flux that lands on each patch. Each row sums to 1."""
-    patches = _geometry(size_m)[0]
+    patches = geometry(size_m)[0]
     patterns = leds.photometry or np.ravel(leds.half_angle_deg).tolist()
     flux = np.empty((len(leds), len(patches.areas)))
     for i, (position, axes) in enumerate(zip(leds.positions_m, leds.axes, strict=True)):
         pattern = patterns[i % len(patterns)]
         rays, shares = _lamp_rays(pattern)
-        hits = patches.hit_by(position, rays @ axes)
+        hits = patches.land(position, rays @ axes)[0]
         local = (patches.gauss_points - position) @ axes.T
         local /= np.linalg.norm(local, axis=-1, keepdims=True).clip(1e-12)
         if isinstance(pattern, Photometry):
@@ -79,9 +80,27 @@ def _direct_flux(size_m: tuple[float, ...], leds: Leds) -> Array:
     return flux / flux.sum(axis=1, keepdims=True)
 
 
+def reflectances(room: Room, patches: Patches) -> Array:
+    """The reflectance of each patch."""
+    return np.repeat([room.reflectance[name] for name in SURFACES], patches.counts)
+
+
+def receiver_rays(scenario: Scenario, poses: Pose, normals: Array) -> tuple[Array, float]:
+    """Rays (P, rays, 3) by the cosine law over each PD's view, and the equal area of each."""
+    view = np.sin(np.radians(scenario.receiver.fov_deg)) ** 2
+    rays = _spiral(np.sqrt(1 - view * _quantiles(RECEIVER_RAYS)))
+    facing = np.einsum("pij,pj->pi", poses.rotation, normals)
+    share = scenario.receiver.aperture_m2 * view / RECEIVER_RAYS
+    return rays @ lamp_axes(facing, np.zeros(len(facing))), share
+
+
 def check_bounces(room: Room, bounces: int | None, least: int) -> int | None:
     """`bounces`, or None for all if the light that is left after so many is below rounding."""
     if bounces is None:
+        if min(room.reflectance.values()) == 1:
+            raise InputError(
+                "bounces = None has no finite sum when every room.reflectance is 1; lower one"
+            )
         return None
     bounces = checks.whole("bounces", bounces, least)
     if bounces > 100 and max(room.reflectance.values()) ** min(bounces, 10**18) < 1e-17:
@@ -100,16 +119,12 @@ def exitance(room: Room, leds: Leds, bounces: int | None) -> tuple[Patches, Arra
     It does not depend on the receiver, so a room is solved once and kept for every pose.
     """
     size_m = tuple(room.size_m.tolist())
-    patches, form_factors = _geometry(size_m)
-    reflectance = np.repeat([room.reflectance[name] for name in SURFACES], patches.counts)
+    patches, form_factors = geometry(size_m)
+    reflectance = reflectances(room, patches)
     leaving = total = _direct_flux(size_m, leds) * reflectance
     onward = form_factors * reflectance
     if bounces is None:
-        if reflectance.min() == 1:
-            raise InputError(
-                "bounces = None has no finite sum when every room.reflectance is 1; lower one"
-            )
-        total = np.linalg.solve(np.eye(len(onward)) - onward.T, leaving.T).T
+        total = np.linalg.solve(np.eye(len(onward)) - onward.T, leaving.T).T.astype(float)
     for _ in range(1, bounces or 1):
         leaving = leaving @ onward
         total = total + leaving
@@ -128,18 +143,13 @@ def reflected_gains(
     shape, poses, normals = flat_receivers(scenario, pose, normal)
     patches, glow = exitance(scenario.room, scenario.leds, check_bounces(scenario.room, bounces, 1))
 
-    # Rays spread by the cosine law over the field of view each gather an equal share.
-    view = np.sin(np.radians(scenario.receiver.fov_deg)) ** 2
-    rays = _spiral(np.sqrt(1 - view * _quantiles(RECEIVER_RAYS)))
-    facing = np.einsum("pij,pj->pi", poses.rotation, normals)
-    axes = lamp_axes(facing, np.zeros(len(facing)))
-    gains = np.empty((len(facing), len(glow)))
+    gains = np.empty((len(normals), len(glow)))
 
     def fill(part: slice) -> None:
-        hits = patches.hit_by(poses.position_m[part, None], rays @ axes[part])
+        rays, share = receiver_rays(scenario, poses[part], normals[part])
+        hits = patches.land(poses.position_m[part, None], rays)[0]
         seen = np.array([np.bincount(row, minlength=glow.shape[1]) for row in hits], dtype=float)
-        gains[part] = seen @ glow.T
+        gains[part] = share * seen @ glow.T
 
-    in_parts(fill, len(facing), 2**15 // RECEIVER_RAYS)
-    scale = scenario.receiver.aperture_m2 * view / RECEIVER_RAYS
-    return scale * gains.reshape(*shape, len(glow))
+    in_parts(fill, len(normals), 2**15 // RECEIVER_RAYS)
+    return gains.reshape(*shape, len(glow))

@@ -10,7 +10,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from contextvars import ContextVar, copy_context
 from itertools import islice
 from pathlib import Path
@@ -117,3 +117,10 @@ def ahead(items: Iterable[T]) -> Iterator[T]:
         while ready := coming.result():
             coming = pool.submit(list, islice(iterator, 1))
             yield from ready
+
+
+def without_blas_threads() -> AbstractContextManager[object]:
+    """For parts that multiply small matrices, where BLAS's own threads would fight with ours."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
