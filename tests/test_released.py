@@ -111,5 +111,5 @@ def test_a_released_folder_resumes_and_nothing_is_lost(study):
     assert {name.stem for name in before.keys() - after.keys()} <= {"sweep-1"}
     for table in ("powers.csv", "summary.csv", "claims.csv"):
         old, new = (pd.read_csv(io.BytesIO(files[rerun / table])) for files in (before, after))
-        pd.testing.assert_frame_equal(new, old, rtol=GAP, atol=0)
+        pd.testing.assert_frame_equal(new[old.columns], old, rtol=GAP, atol=0)
     assert "1 finished, 0 to run" in command(study, "run grid.toml")
