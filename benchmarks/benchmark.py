@@ -6,13 +6,17 @@ import sys
 
 import moving
 import numpy as np
+import receivers
 import solvers
 import waiting
+import wideband
 
 PARTS = (
     *(solvers.speed, solvers.growth, solvers.robust),
     *(waiting.gap, waiting.first, waiting.cores, waiting.command),
     *(moving.sets, moving.following),
+    receivers.arrays,
+    wideband.wideband,
 )
 
 if __name__ == "__main__":

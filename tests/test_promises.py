@@ -26,6 +26,8 @@ vlcbo.SolverError
 vlcbo.achievable_rate(scenario, pose, normal, beam)
 vlcbo.channel_gains(scenario, pose, normal)
 vlcbo.design(scenario, pose, *, rate, max_tilt_deg, jitter_deg=0, method='exact', solver='auto', gap=0.0001, max_cells=2000000)
+vlcbo.design_array(scenario, pose, normals, *, rate, combining='best')
+vlcbo.ring_normals(count, tilt_deg, azimuth_deg=90)
 vlcbo.design_for_all(scenario, poses, *, rate, max_tilt_deg, gap=0.001)
 vlcbo.follow(scenario, times_s, track, *, rate, max_tilt_deg, period_s, delay_s, outage=0.01)
 vlcbo.Schedule(times_s, design)

@@ -18,6 +18,7 @@ from vlcbo.model.wideband import (
     impulse_response,
     throughput,
 )
+from vlcbo.schemes.array import design_array, ring_normals
 from vlcbo.schemes.audit import outage, worst_case_rate
 from vlcbo.schemes.design import design
 from vlcbo.schemes.follow import Schedule, follow
@@ -36,6 +37,7 @@ __all__ = [
     "achievable_rate",
     "channel_gains",
     "design",
+    "design_array",
     "design_for_all",
     "follow",
     "frequency_response",
@@ -48,6 +50,7 @@ __all__ = [
     "outage",
     "receiver_noise_dbm",
     "reflected_gains",
+    "ring_normals",
     "throughput",
     "worst_case_rate",
 ]
