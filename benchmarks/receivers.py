@@ -44,8 +44,9 @@ def arrays() -> None:
             theirs = (time.perf_counter() - start) / len(gains)
             powers, served = ROOM.signal.variance * ROOM.drive_limit**2 * costs, np.isfinite(costs)
             error = np.abs(found.power[:50][served] / powers[served] - 1).max()
+            saturated = np.mean(found.beam.max(axis=1) == ROOM.drive_limit)
             print(
-                f"7 PDs, {combining}, rate {rate}: {ours * 1e6:.1f} µs a pose, {theirs / ours:.0f}× "
-                f"faster than cvxpy and within {error:.0e} of it; served {found.feasible.mean():.0%}"
-                f", saturated {np.mean(found.beam.max(axis=1) == ROOM.drive_limit):.0%}"
+                f"7 PDs, {combining}, rate {rate}: {ours * 1e6:.1f} µs a pose, "
+                f"{theirs / ours:.0f}× faster than cvxpy and within {error:.0e} of it; "
+                f"served {found.feasible.mean():.0%}, saturated {saturated:.0%}"
             )

@@ -55,7 +55,7 @@ def _saturated(gains: Array, weak: Array, bound: Array) -> tuple[Array, Array]:
     Mixing also spans the jump where a group of LEDs that shares no PD with the rest comes on.
     """
     drive, rows = np.empty_like(weak), np.arange(len(gains))
-    full = gains.any(axis=1)
+    full = gains.max(axis=1) > 0
     strong, price = full.astype(float), np.full(len(gains), np.inf)
     for _ in range(MAX_PRICES):
         low, high = _square(_signals(gains, weak)), _square(_signals(gains, strong))
@@ -66,9 +66,8 @@ def _saturated(gains: Array, weak: Array, bound: Array) -> tuple[Array, Array]:
         left = (_square(mix) > bound[rows] * (1 + GAP / 2)) & (high > low)
         if not left.any():
             break
-        rows, gains, weak, strong, full, price, span = (
-            each[left] for each in (rows, gains, weak, strong, full, price, span)
-        )
+        rows, full = rows[left], full[left]
+        gains, weak, strong, price, span = (a[left] for a in (gains, weak, strong, price, span))
         slope = np.minimum((_square(strong) - _square(weak)) / span, price)
         tried, still_full = _at_price(gains, slope, strong, full)
         signals = _signals(gains, tried)
@@ -95,8 +94,8 @@ def _at_price(gains: Array, price: Array, above: Array, full: Mask) -> tuple[Arr
         some, held, mu = gains[rows], full[rows], price[rows, None]
         free = some * (mu * ~held)[:, None]
         system = np.eye(gains.shape[1]) - free @ some.transpose(0, 2, 1)
-        signals = np.linalg.solve(system, _signals(some, held.astype(float))[..., None])[..., 0]
-        wanted = mu * _back(some, signals)
+        signals = np.linalg.solve(system, _signals(some, held.astype(float))[..., None])
+        wanted = mu * _back(some, signals[..., 0].astype(float))
         drive[rows] = np.where(held, 1, wanted.clip(0, 1))
         full[rows] = held & (wanted >= edge)
         rows = rows[(held & (wanted < edge)).any(axis=1)]
