@@ -6,10 +6,11 @@ from support import NO_BODY, PAPER, POSE, random_poses
 
 import vlcbo
 from vlcbo.model.patches import SURFACES
+from vlcbo.model.pose import normal_from_angles
 from vlcbo.model.rate import rate_of_amplitude
 
 UP, LIGHT = (0, 0, 1), 299_792_458
-# Room B of Barry et al., IEEE JSAC 1993, as quoted in github.com/com-rs/comnum.
+# Rooms B to D of Barry et al., IEEE JSAC 1993, as quoted in github.com/com-rs/comnum.
 ROOM_B = PAPER.replace(
     room={
         "size_m": [7.5, 5.5, 3.5],
@@ -19,6 +20,11 @@ ROOM_B = PAPER.replace(
     receiver={"fov_deg": 70},
     body=NO_BODY,
 )
+ROOM_C = ROOM_B.replace(
+    room={"reflectance": dict(ROOM_B.room.reflectance) | {"x1": 0.58}},
+    leds={"positions_m": [[5, 1, 3.3]], "normals": normal_from_angles(90 + 70, 10)},
+)
+ROOM_D = ROOM_C.replace(leds={"positions_m": [[3.75, 2.75, 1]], "normals": UP})
 
 
 def bandwidth_hz(room, pose, bounces):
@@ -69,10 +75,19 @@ def test_one_bounce_off_a_ceiling_has_the_shape_of_carruthers_and_kahn():
     np.testing.assert_allclose(np.cumsum(h[0]) / total, arrived, atol=0.025)
 
 
-def test_barrys_room_b():
-    pose = vlcbo.Pose((6.6, 2.8, 0.8))
-    assert vlcbo.frequency_response(ROOM_B, pose, UP, 0)[0, 0] == pytest.approx(307e-9, rel=0.03)
-    assert bandwidth_hz(ROOM_B, pose, 3) == pytest.approx(19.5e6, rel=0.05)
+@pytest.mark.parametrize(
+    ("room", "position_m", "gain", "band_hz"),
+    [
+        (ROOM_B, (6.6, 2.8, 0.8), 307e-9, 19.5e6),
+        (ROOM_C, (2, 4, 0.8), 283.7e-9, 13.0e6),
+        (ROOM_D, (6, 0.8, 0.8), 689.8e-9, 32.0e6),
+    ],
+    ids="BCD",
+)
+def test_barrys_rooms(room, position_m, gain, band_hz):
+    pose = vlcbo.Pose(position_m)
+    assert vlcbo.frequency_response(room, pose, UP, 0)[0, 0] == pytest.approx(gain, rel=0.03)
+    assert bandwidth_hz(room, pose, 3) == pytest.approx(band_hz, rel=0.05)
 
 
 def test_barrys_room_a_as_two_ray_tracers_find_it():
