@@ -8,6 +8,7 @@ import moving
 import numpy as np
 import receivers
 import solvers
+import users
 import waiting
 import wideband
 
@@ -15,7 +16,7 @@ PARTS = (
     *(solvers.speed, solvers.growth, solvers.robust),
     *(waiting.gap, waiting.first, waiting.cores, waiting.command),
     *(moving.sets, moving.following),
-    receivers.arrays,
+    *(receivers.arrays, users.users),
     wideband.wideband,
 )
 

@@ -24,6 +24,7 @@ from vlcbo.schemes.design import design
 from vlcbo.schemes.follow import Schedule, follow
 from vlcbo.schemes.for_all import design_for_all
 from vlcbo.schemes.result import Design
+from vlcbo.schemes.users import Users, design_users
 
 __version__ = "0.1.0"
 
@@ -34,11 +35,13 @@ __all__ = [
     "Scenario",
     "Schedule",
     "SolverError",
+    "Users",
     "achievable_rate",
     "channel_gains",
     "design",
     "design_array",
     "design_for_all",
+    "design_users",
     "follow",
     "frequency_response",
     "highest_frequency_hz",

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from vlcbo import checks
+from vlcbo.errors import InputError
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.solvers.choice import MAX_CONIC_LEDS
@@ -73,3 +74,24 @@ def below(lower: ArrayLike, higher: ArrayLike, *, or_equal: bool = False) -> np.
 def count(tests: ArrayLike) -> str:
     """How many of `tests` are true, as in "7 of 9"."""
     return f"{np.count_nonzero(tests)} of {np.size(tests)}"
+
+
+def drops(scenario: Scenario, count: int, users: int, seed: int = 0, apart_m: float = 1.0) -> Pose:
+    """`count` groups of `users` from the `population`, whose devices are `apart_m` from each other.
+
+    Users arrive one by one, so the first few of a group are a smaller group of the same kind.
+    """
+    count, users = checks.whole("count", count, 1), checks.whole("users", users, 1)
+    apart_m, tries = checks.number("apart_m", apart_m, least=0), 60
+    pool = population(scenario, count * users * tries, seed)
+    places = pool.position_m[:, :2].reshape(count, users, tries, 2)
+    chosen, each = np.zeros((count, users), dtype=int), np.arange(count)[:, None]
+    for k in range(1, users):
+        taken = places[each, np.arange(k), chosen[:, :k]]
+        free = (
+            np.linalg.norm(places[:, k, :, None] - taken[:, None], axis=-1).min(axis=-1) >= apart_m
+        )
+        if not free.any(axis=1).all():
+            raise InputError(f"{users} users do not fit {apart_m:g} m apart; lower one of the two")
+        chosen[:, k] = free.argmax(axis=1)
+    return pool[(each * users + np.arange(users)) * tries + chosen]

@@ -6,6 +6,7 @@ import numpy as np
 
 from vlcbo.checks import Array, Mask
 from vlcbo.model.parts import Body, Bystanders
+from vlcbo.model.pose import Pose
 
 
 def stack(cylinders_m: Array) -> Iterator[tuple[float, float, float]]:
@@ -35,23 +36,39 @@ def blocked_by_body(body: Body, position_m: Array, heading_deg: Array, rays_m: A
     return reaches_plane & inside
 
 
-def blocked_by_bystanders(people: Bystanders, position_m: Array, rays_m: Array) -> Mask:
-    """Whether each ray (..., N, 3) that leaves `position_m` passes through a solid bystander."""
+def _blocked_by_stacks(cylinders_m: Array, axes_m: Array, position_m: Array, rays_m: Array) -> Mask:
+    """Whether each ray (..., N, 3) passes through a solid stack on any of the axes (B, ..., 2)."""
     x, y, z = np.moveaxis(rays_m, -1, 0)
     blocked = np.zeros(x.shape, dtype=bool)
-    if not len(people.positions_m):
+    if not len(axes_m):
         return blocked
     # The tiny floors give level and vertical rays the right limit, with no branch.
     rise = np.where(np.abs(z) < 1e-30, 1e-30, z)
     run_squared = np.maximum(x * x + y * y, 1e-60)
     step = max(1, 2**15 // max(x.size, 1))  # people at a time
-    for radius, bottom, top in stack(people.cylinders_m):
+    for radius, bottom, top in stack(cylinders_m):
         ends = (bottom - position_m[..., 2:]) / rise, (top - position_m[..., 2:]) / rise
         enter, leave = np.maximum(np.minimum(*ends), 0), np.minimum(np.maximum(*ends), 1)
-        for first in range(0, len(people.positions_m), step):
-            axes = people.positions_m[first : first + step].T.reshape(2, -1, *[1] * x.ndim)
-            dx, dy = axes[0] - position_m[..., :1], axes[1] - position_m[..., 1:2]
+        for first in range(0, len(axes_m), step):
+            offset = axes_m[first : first + step] - position_m[..., :2]
+            dx, dy = offset[..., :1], offset[..., 1:]
             nearest = np.clip((dx * x + dy * y) / run_squared, enter, leave)
             miss_squared = (nearest * x - dx) ** 2 + (nearest * y - dy) ** 2
             blocked |= (enter <= leave) & (miss_squared <= radius**2).any(axis=0)
     return blocked
+
+
+def blocked_by_bystanders(people: Bystanders, position_m: Array, rays_m: Array) -> Mask:
+    """Whether each ray (..., N, 3) that leaves `position_m` passes through a solid bystander."""
+    axes = np.expand_dims(people.positions_m, tuple(range(1, rays_m.ndim - 1)))
+    return _blocked_by_stacks(people.cylinders_m, axes, position_m, rays_m)
+
+
+def blocked_by_users(body: Body, poses: Pose, leds_m: Array) -> Mask:
+    """Which LEDs (..., K, N) the other holders of devices (..., K) hide from each."""
+    heading = np.radians(poses.heading_deg)
+    ahead = np.stack([np.cos(heading), np.sin(heading)], axis=-1)
+    stands = poses.position_m[..., :2] - body.reach_m * ahead
+    others = np.array([np.roll(stands, k, axis=-2) for k in range(1, poses.shape[-1])])
+    rays = leds_m - poses.position_m[..., None, :]
+    return _blocked_by_stacks(body.cylinders_m, others, poses.position_m, rays)

@@ -68,6 +68,24 @@ def required_amplitude(scenario: Scenario, rate: ArrayLike) -> Array:
     return np.sqrt(np.expm1(np.multiply(rate, math.log(2))) * _noise_floor(scenario))
 
 
+def _interference_weight(scenario: Scenario) -> float:
+    """2πε/K, at least 1: interference counts as Gaussian, which the wanted signal is not."""
+    return 2 * math.pi * scenario.signal.variance / abg_constants(scenario.signal).factor
+
+
+def shared_rates(scenario: Scenario, heard: Array) -> Array:
+    """The rates (..., K) of users who receive `heard[..., k, j]` of the signal for user j."""
+    own = np.einsum("...kk->...k", heard) ** 2
+    others = np.sum(heard**2 * ~np.eye(own.shape[-1], dtype=bool), axis=-1)
+    floor, weight = _noise_floor(scenario), _interference_weight(scenario)
+    return np.log1p((own - (weight - 1) * others) / (floor + weight * others)) / math.log(2)
+
+
+def leak_factor(scenario: Scenario, rate: Array) -> Array:
+    """What each unit of others' squared signals adds to the squared signal that `rate` needs."""
+    return _interference_weight(scenario) * 2**rate - 1
+
+
 def achievable_rate(scenario: Scenario, pose: Pose, normal: ArrayLike, beam: ArrayLike) -> Array:
     """The rate of eq. (17) in bit/s/Hz, shape (...), for a `beam` **p** of shape (..., N).
 

@@ -1,0 +1,148 @@
+"""`design_users`: several users at once, each of whom hears the others' signals as noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vlcbo import checks
+from vlcbo.checks import Array, Mask
+from vlcbo.errors import InputError, SolverError
+from vlcbo.model.blockage import blocked_by_users
+from vlcbo.model.channel import gains_toward
+from vlcbo.model.pose import Pose
+from vlcbo.model.rate import leak_factor, rate_of_amplitude, required_amplitude, shared_rates
+from vlcbo.model.scenario import Scenario
+from vlcbo.runtime.threads import in_parts
+from vlcbo.schemes import shared
+from vlcbo.solvers.problem import Problem
+
+MAX_USERS, MAX_LEDS = 12, 100
+SHARING = ("joint", "selfish", "time")
+
+
+@dataclass(frozen=True, eq=False)
+class Users:
+    """A design for K users. If not all can be served, the power is infinite and the beams zero."""
+
+    feasible: Mask  # (...)
+    power: Array  # (...), ε Σₖ‖pₖ‖²
+    beams: Array  # (..., K, N), signed
+    normals: Array  # (..., K, 3), each in its own device's frame
+    rates: Array  # (..., K), bit/s/Hz
+    turns: Array  # (..., K): the share of the time in which each is sent to
+
+
+def _alone(weights: Array, directions: Array, tilt: Array, cos_fov: float) -> tuple[Array, Array]:
+    """The normal and drive that each user would choose if nobody else were sent anything."""
+    from vlcbo.solvers.exact import steady
+
+    _, users, leds = weights.shape
+    links = weights.reshape(-1, leds), directions.reshape(-1, leds, 3)
+    still = np.zeros((len(tilt) * users, 3))
+    found = steady.solve(Problem(*links, np.repeat(tilt, users), still, cos_fov))
+    return found.normal.reshape(-1, users, 3), shared.topped_up(found.drive).reshape(weights.shape)
+
+
+def _turns(
+    scenario: Scenario, weights: Array, directions: Array, rate: Array, tilt: Array
+) -> Array:
+    """The shares of time (P, K) that need the least mean power, in 24ths of an equal turn."""
+    drops, users, _ = weights.shape
+    slots, total = np.arange(16, 37), 24 * users
+    costs = np.empty((drops, users, len(slots)))
+    for m, share in enumerate(slots / total):
+        harder = required_amplitude(scenario, rate) / required_amplitude(scenario, rate / share)
+        drive = _alone(
+            weights * harder[:, None, None], directions, tilt, scenario.receiver.cos_fov
+        )[1]
+        costs[..., m] = np.where(drive.any(axis=2), share * np.sum(drive**2, axis=2), 1e9)
+    # Each cost is convex in the share, so the further slots go wherever they save the most.
+    savings = np.minimum.accumulate(np.where(costs[..., :-1] < 1e9, -np.diff(costs), 2e9), axis=2)
+    best = np.argsort(-savings.reshape(drops, users * (len(slots) - 1)), kind="stable")[
+        :, : 8 * users
+    ]
+    return (16 + np.sum(best[..., None] // (len(slots) - 1) == np.arange(users), axis=1)) / total
+
+
+def _solve(scenario: Scenario, poses: Pose, rate: Array, tilt: Array, sharing: str) -> Users:
+    from vlcbo.solvers.exact import users
+
+    count, cos_fov = poses.shape[1], scenario.receiver.cos_fov
+    unshaded, directions = shared.sets_of(scenario, poses, rate)
+    weights = unshaded * ~blocked_by_users(scenario.body, poses, scenario.leds.positions_m)
+    together, turns = count > 1 and sharing != "time", np.ones(poses.shape)
+    if count > 1 and not together:
+        turns = _turns(scenario, weights, directions, rate, tilt)
+    unit = required_amplitude(scenario, rate[:, None] / turns)[..., None]
+    weights *= required_amplitude(scenario, rate)[:, None, None] / unit
+    normals, drive = _alone(weights, directions, tilt, cos_fov)
+    able = drive.max(axis=2).min(axis=1) > 0
+    drive[~able] = 0
+    if together:
+        starts = [normals]
+        if sharing == "joint":
+            up = np.broadcast_to([0.0, 0.0, 1.0], normals.shape)
+            starts += [up, _alone(unshaded, directions, tilt, cos_fov)[0]]
+        normals[able], drive[able] = users.solve(
+            weights[able],
+            directions[able],
+            cos_fov,
+            leak_factor(scenario, rate[able]),
+            tilt[able] * (sharing == "joint"),
+            np.stack(starts, axis=1)[able],
+        )
+
+    feasible = np.abs(drive).max(axis=(1, 2)) > 0
+    normals[~feasible] = 0, 0, 1
+    heard = gains_toward(weights, directions, normals, cos_fov) @ drive.swapaxes(1, 2)
+    heard *= unit
+    if not together:
+        rates, load = rate_of_amplitude(scenario, np.einsum("pkk->pk", heard)) * turns, drive
+    else:
+        rates, load = shared_rates(scenario, heard), np.abs(drive).sum(axis=1)
+    if (rates < rate[:, None] * (1 - 1e-12))[feasible].any():
+        raise SolverError("the solver returned a design that breaks a user's rate")
+    flat_load = load.reshape(-1, load.shape[-1])
+    shared.verify(
+        normals.reshape(-1, 3), np.repeat(tilt, count), flat_load, np.ones(len(flat_load))
+    )
+    beams = scenario.drive_limit * drive
+    power = scenario.signal.variance * np.sum(turns[..., None] * beams**2, axis=(1, 2))
+    return Users(feasible, np.where(feasible, power, math.inf), beams, normals, rates, turns)
+
+
+def design_users(
+    scenario: Scenario,
+    poses: Pose,
+    *,
+    rate: ArrayLike,
+    max_tilt_deg: ArrayLike,
+    sharing: str = "joint",
+) -> Users:
+    """Beams and normals that give each of K users `rate` at once, with little power.
+
+    `poses` is (..., K); `rate` and `max_tilt_deg` broadcast against (...). Each user shades the
+    others like a bystander of the body's shape. The beams are optimal for the normals.
+
+    With `sharing="joint"` the normals are searched together. With "selfish" each user steers as
+    `design` would. With "time" the users take the best `turns`, from 2/3 to 3/2 of an equal one;
+    each beam is then that of its turn, and `power` and `rates` are means over time.
+    """
+    request = {"rate": shared.check_rate(rate), "max_tilt_deg": shared.check_tilt(max_tilt_deg)}
+    checks.choice("sharing", sharing, SHARING)
+    shape, drops, (rates, tilts) = shared.flat_sets(scenario, poses, 20, **request)
+    count, leds = drops.shape[1], len(scenario.leds)
+    checks.affordable("the users' beams", len(rates), 2 * count * leds)
+    if count > MAX_USERS:
+        raise InputError(f"poses has {count:,} users on its last axis; the limit is {MAX_USERS}")
+    if count > 1:
+        shared.check_size(scenario, MAX_LEDS, "design_users", "design")
+
+    def solve(part: slice) -> Users:
+        return _solve(scenario, drops[part], rates[part], np.radians(tilts[part]), sharing)
+
+    parts = in_parts(solve, len(rates), 2**12 // (count * leds), least_parts=math.inf, unit="drops")
+    fields = zip(*(vars(part).values() for part in parts or [solve(slice(0))]), strict=True)
+    return Users(*(v.reshape(shape + v.shape[1:])[()] for v in map(np.concatenate, fields)))
