@@ -102,6 +102,7 @@ benchmark)
     extras=lab,photometry
     [[ " $* " != *" --scheduler"* ]] || extras+=,cluster
     set_up $extras
+    "$bin/python" -m compileall -q "$root/vlcbo" >/dev/null || true # or each kernel may do it again
     exec "$bin/python" -m vlcbo run "$@"
     ;;
 esac

@@ -5,6 +5,7 @@ It runs as a script and imports nothing of vlcbo, so that it starts without NumP
 
 import asyncio
 import contextlib
+import gc
 import json
 import os
 import shutil
@@ -18,8 +19,11 @@ import psutil
 
 JOB_FILE, ERROR_FILE = "job.json", "error.json"
 # Python drops the buffer of an unclosed file that a reference cycle or a thread still holds.
-_FLUSH_AT_EXIT = """
+# And at its usual pace the collector takes a fifth of the time of importing and drawing.
+_AT_START = """
 import atexit, contextlib, gc, io
+
+gc.set_threshold(100_000, 5, 5)
 
 @atexit.register
 def flush():
@@ -108,7 +112,7 @@ def _execute(scratch: Path) -> str:
     if os.name == "posix" and len(str(scratch)) < 90:  # parallel kernels can race for TCP ports
         manager.transport, manager.ip = "ipc", str(scratch / "ipc")
     assert manager.kernel_spec
-    manager.kernel_spec.argv.append(f"--IPKernelApp.exec_lines=exec({_FLUSH_AT_EXIT!r}, {{}})")
+    manager.kernel_spec.argv.append(f"--IPKernelApp.exec_lines=exec({_AT_START!r}, {{}})")
     try:
         done = papermill.execute_notebook(
             notebook,
@@ -133,6 +137,7 @@ def _execute(scratch: Path) -> str:
 
 
 def main() -> None:
+    gc.set_threshold(100_000, 5, 5)
     scratch = Path(sys.argv[1])
     threading.Thread(target=_end_with_parent, args=[scratch], daemon=True).start()
     if error := _execute(scratch):

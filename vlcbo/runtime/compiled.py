@@ -6,6 +6,7 @@ x ** 2 is a call of pow in one and a product in the other.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import math
 import os
@@ -187,8 +188,13 @@ class Kernel:
             def on_end(self, event: Any) -> None:
                 pass
 
-        with numba.core.event.install_listener("numba:compile", Teller()):
-            code(*no_rows)
+        usual = gc.get_threshold()
+        gc.set_threshold(100_000)  # numba makes so many objects that collecting slows it
+        try:
+            with numba.core.event.install_listener("numba:compile", Teller()):
+                code(*no_rows)
+        finally:
+            gc.set_threshold(*usual)
         if code.stats.cache_misses:
             _prune([*_cache_folders(), *map(Path, filter(None, [code.stats.cache_path]))])
         self._machine_code = code
