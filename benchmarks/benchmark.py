@@ -14,7 +14,7 @@ import wideband
 
 PARTS = (
     *(solvers.speed, solvers.growth, solvers.robust),
-    *(waiting.gap, waiting.first, waiting.cores, waiting.command),
+    *(waiting.gap, waiting.first, waiting.cores, waiting.command, waiting.grid),
     *(moving.sets, moving.following),
     *(receivers.arrays, users.users),
     wideband.wideband,

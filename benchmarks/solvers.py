@@ -93,6 +93,6 @@ def robust() -> None:
             f"    where it is safe exact saves {1 - ratio.mean():.1%} on average, "
             f"and is over 0.1% dearer on {np.sum(ratio > 1.001)}\n"
             f"    on a dense grid exact misses the rate on {missed} of {exact.feasible.sum()}\n"
-            f"    exact is above its bound by {np.median(gap):.2%} (median), {gap.max():.2%} (most); "
+            f"    above its bound by {np.median(gap):.2%} (median), {gap.max():.2%} (most); "
             f"in 1% on {np.mean(gap <= 0.01):.1%}, in gap on {np.mean(gap <= 1e-4):.1%}"
         )

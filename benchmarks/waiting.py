@@ -80,6 +80,18 @@ def cores() -> None:
         )
 
 
+def grid() -> None:
+    times = []
+    for released in (False, True):
+        with tempfile.TemporaryDirectory() as folder:
+            settings = EVERY_CORE | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+            arguments = ("-m", "vlcbo", "run", "--out", f"{folder}/results")
+            times.append(in_new_process(*arguments, released=released, **settings)[0])
+    print(
+        "The default grid from an empty cache: {:.0f} s, and the release's {:.0f} s".format(*times)
+    )
+
+
 def command() -> None:
     poses = random_poses(ROOM, 300_000)
     table = np.column_stack([poses.position_m, poses.yaw_deg, poses.pitch_deg, poses.roll_deg])

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from vlcbo import checks
 from vlcbo.errors import InputError
@@ -36,6 +35,8 @@ def population(scenario: Scenario, count: int, seed: int = 0) -> Pose:
     x and y are uniform to 0.3 m from the walls, z from 0.8 to 1.4 m, yaw is any, pitch from 0 to
     50°, and roll normal with a deviation of 5°. In a tiny room the lengths shrink with it.
     """
+    from scipy.special import ndtri
+
     checks.affordable("count", checks.whole("count", count, 0), 24)
     size = scenario.room.size_m
     margin, scale = np.minimum(0.3, size[:2] / 4), min(1, size[2] / 2)

@@ -161,7 +161,7 @@ def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visi
     header = page.locator("header")
     assert sum(header.bounding_box()[side] for side in ("y", "height")) <= 800
     assert header.inner_text().startswith("1 of 6 grid points failed")
-    for text in (TITLE, "Figs. 7, 8, 10, 11", "5 claims of the paper", "1 claim of our own"):
+    for text in (TITLE, "Figs. 7, 8, 10, 11", "5 claims of the paper", "1 claim beyond it"):
         assert text in header.inner_text()
     assert counts(page) == {"always": 1, "mostly": 1, "seldom": 1, "undecided": 1}
     assert page.locator(".findings li").all_inner_texts() == [

@@ -21,7 +21,6 @@ _MIRROR = np.array([1, -1, 1, -1, 1, -1, -1])
 # How fast a brisk user changes each. That stands in for errors until _ENOUGH have been seen.
 _BRISK = np.array([0.4, 0.3, 0.05, 40, 12, 12, 40])
 _ENOUGH = 75
-_GUESSES = np.random.default_rng(0).standard_normal((_ENOUGH, 7)) * _BRISK
 _STIR = 0.005
 _CLEAR_M = 0.002  # of the room's surfaces, on which the LEDs are
 _GOLDEN = (5**0.5 - 1) / 2
@@ -54,6 +53,7 @@ class Forecast:
         self, times_s: Array, track: Pose, nearest_s: float, farthest_s: float, size_m: Array
     ) -> None:
         self._size_m = size_m
+        self._guesses = np.random.default_rng(0).standard_normal((_ENOUGH, 7)) * _BRISK
         self._times, self._span = times_s, (nearest_s, farthest_s)
         angles = np.column_stack([getattr(track, name) for name in ANGLES])
         self._states = np.column_stack([track.position_m, np.unwrap(angles, period=360, axis=0)])
@@ -71,7 +71,7 @@ class Forecast:
         horizons = times_s[self._known] - times_s[origin]
         self._weights, errors = self._learn(origin, horizons)
         guessed = self._ahead(np.arange(_ENOUGH))
-        self._errors = np.vstack([_GUESSES * guessed[:, None], errors])
+        self._errors = np.vstack([self._guesses * guessed[:, None], errors])
         self._horizons = np.append(guessed, horizons)
 
     def _ahead(self, index: np.ndarray) -> Array:
@@ -127,7 +127,7 @@ class Forecast:
         errors, horizons = self._errors[index], self._horizons[index]
         errors[:, ::2] *= _MIRROR
         # Even a hand that has been still may stir.
-        return errors + _STIR * _GUESSES[age % _ENOUGH] * horizons[..., None], horizons
+        return errors + _STIR * self._guesses[age % _ENOUGH] * horizons[..., None], horizons
 
     def _poses(self, last: np.ndarray, errors: Array, horizons_s: Array) -> Pose:
         features = self._features(last[:, None], horizons_s)

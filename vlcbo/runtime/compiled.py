@@ -22,7 +22,7 @@ import numpy as np
 
 from vlcbo.checks import Array
 from vlcbo.runtime.progress import person_is_waiting
-from vlcbo.runtime.threads import in_parts
+from vlcbo.runtime.threads import in_parts, in_worker
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -136,16 +136,22 @@ class Kernel:
             results += in_parts(
                 lambda part: self._machine_code(*rows(slice(done + part.start, done + part.stop))),
                 count - done,
-                self._entries // max(1, math.prod(given[0].shape[1:])),
+                # A worker's share is small already, and each return waits for Python's lock.
+                count if in_worker() else self._entries // max(1, math.prod(given[0].shape[1:])),
             )
         return results[0] if len(results) == 1 else np.concatenate(results)
 
     @functools.cached_property
+    def _is_on_disk(self) -> bool:
+        return any(any(folder.glob(f"*.{self._name}-*.nbi")) for folder in _cache_folders())
+
+    @property
     def _allowance_s(self) -> float:
         if os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0"):
             return math.inf
-        cached = any(any(folder.glob(f"*.{self._name}-*.nbi")) for folder in _cache_folders())
-        return LOAD_S if cached else self._compile_s / 2  # half, as later runs gain too
+        if self._is_on_disk:  # loading the first one starts numba, and the rest come at once
+            return 0.0 if _numba.cache_info().currsize else LOAD_S
+        return self._compile_s / 2  # half, as later runs gain too
 
     def _interpret(self, rows: Callable[[slice], list[Any]], count: int) -> list[Array]:
         """One result a row, for as long as all of them promise to fit within the allowance."""

@@ -24,6 +24,11 @@ T = TypeVar("T")
 _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 
 
+def in_worker() -> bool:
+    """Whether this is one of the threads that share a batch."""
+    return _in_worker.get()
+
+
 def thread_count() -> int:
     """The cores that affinity and a container's quota allow, capped by NUMBA_NUM_THREADS."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
