@@ -101,9 +101,11 @@ def command() -> None:
         warm(partial(design, poses[:200]))
         flags = ["--rate", "5", "--max-tilt-deg", "30", "--out", f"{folder}/designs.csv"]
         run = partial(in_new_process, "-m", "vlcbo", "design", str(path), *flags)
-        times = [(run()[0], seconds(partial(design, poses), 1)) for _ in range(3)]
-        whole, library = np.median(times, axis=0)
+        script = partial(in_new_process, "-c", _SET_UP + "design(random_poses(room, 300_000))")
+        times = [(run()[0], seconds(partial(design, poses), 1), script()[0]) for _ in range(5)]
+        whole, library, started = np.median(times, axis=0)
         print(
             f"300,000 rows on every core: vlcbo design {whole:.1f} s, the library {library:.1f} s, "
-            f"{whole / library:.2f}×; channel_gains {floor(poses) * len(poses):.2f} s"
+            f"{whole / library:.2f}×; with its start {started:.1f} s, {whole / started:.2f}×; "
+            f"channel_gains {floor(poses) * len(poses):.2f} s"
         )

@@ -2,6 +2,8 @@
 
 import argparse
 import io
+import atexit
+import gc
 import os
 import re
 import shutil
@@ -182,6 +184,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a console's code page may lack a character
             stream.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, _interrupt)
+    if argv is None:  # the process is ours; the collector would slow reading rows, and the exit
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"vlcbo: {message}", file=sys.stderr)

@@ -9,6 +9,7 @@ import numpy as np
 
 from vlcbo.checks import Array
 from vlcbo.runtime.compiled import kernel
+from vlcbo.runtime.threads import in_parts
 from vlcbo.solvers import alternating
 from vlcbo.solvers.exact import steady
 from vlcbo.solvers.exact.guarantee import cell_bound, least_cost, shaken
@@ -46,7 +47,8 @@ def solve(problem: Problem, gap: float = 1e-4) -> Solution:
     """A guaranteed design for each pose, never dearer than Algorithm 3's where that one is safe."""
     solution = Solution.blank(problem)
     still = steady.solve(problem, gap)
-    seeds = np.stack([solution.normal, still.normal, alternating.solve(problem).normal], axis=1)
+    papers = in_parts(lambda part: alternating.solve(problem[part]).normal, len(problem), 256)
+    seeds = np.stack([solution.normal, still.normal, np.concatenate(papers)], axis=1)
     rows = np.flatnonzero(np.isfinite(still.bound))
     some = problem[rows]
     found = _search_all(
