@@ -1,9 +1,9 @@
 """The `vlcbo` command."""
 
 import argparse
-import io
 import atexit
 import gc
+import io
 import os
 import re
 import shutil
