@@ -30,6 +30,11 @@ for seed, room in enumerate([PAPER, *map(random_room, range(5))]):
             found = vlcbo.design(room, poses, **request, **way, jitter_deg=jitter_deg, gap=1e-2)
             worst = vlcbo.worst_case_rate(room, poses, found.normal, found.beam, jitter_deg=20)
             results += [found.beam, found.normal, found.lower_bound, worst]
+pair = random_poses(1, 2)
+both = vlcbo.design_for_all(PAPER, pair, rate=1, max_tilt_deg=30)
+shared = vlcbo.design_users(PAPER, pair, rate=2, max_tilt_deg=30)
+assert both.feasible and shared.feasible
+results += [shared.beams, shared.normals, both.beam, both.normal]
 sys.stdout.buffer.write(pickle.dumps(("numba" in sys.modules, results)))
 """
 LONG_JOB = """

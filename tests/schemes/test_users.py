@@ -118,9 +118,9 @@ def test_turns_are_the_best_of_all_splits(rate):
 def test_two_users_under_one_led_cannot_be_told_apart():
     room = PAPER.replace(leds={"positions_m": [[3, 3, 3]]}, body={"cylinders_m": []})
     found = vlcbo.design_users(
-        room, vlcbo.Pose([(3, 3, 1), (4, 3, 1)]), rate=[0.2, 2], max_tilt_deg=30
+        room, vlcbo.Pose([(3, 3, 1), (4, 3, 1)]), rate=[0.2, 2, 20], max_tilt_deg=30
     )
-    assert found.feasible.tolist() == [True, False]
+    assert found.status.tolist() == ["feasible", "too much interference", "a user is out of reach"]
     assert found.power[1] == np.inf
     assert not found.beams[1].any()
 

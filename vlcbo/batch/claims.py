@@ -74,12 +74,13 @@ def claims_text(claims: list[Claim]) -> str:
     for claim in claims:
         row = claim.row
         calibrated = " (calibrated)" if row.get("basis") == "calibrated" else ""
-        notes = [row["measured"]] + [
+        where = f"at {claim.point.label}: " if claim.point.changed else ""
+        notes = [where + row["measured"]] + [
             f"{other} at {len(labels)} of {claim.checked} grid points"
             for other, labels in claim.elsewhere.items()
         ]
         if claim.share:
-            notes.append("holds in {}% of cases ({} to {}%)".format(*map(percent, claim.share)))
+            notes.append("over random cases: {}% ({} to {}%)".format(*map(percent, claim.share)))
         head = f"{row['verdict']:<15}{row['id']:<16} "
         for text in (row["claim"] + calibrated, "; ".join(filter(None, notes))):
             lines += textwrap.wrap(text, 100, initial_indent=head, subsequent_indent=" " * 32)

@@ -58,7 +58,8 @@ def check_positions(scenario: Scenario, position_m: Array) -> None:
 def check_pose(scenario: Scenario, pose: Pose) -> None:
     """Refuse what is no `Pose`, and poses that cannot be in `scenario`."""
     if not isinstance(pose, Pose):
-        raise InputError(f"pose = {checks.brief(pose)} must be a vlcbo.Pose")
+        hint = "; a batch is one Pose, made from arrays" * isinstance(pose, list | tuple)
+        raise InputError(f"pose = {checks.brief(pose)} must be a vlcbo.Pose{hint}")
     check_positions(scenario, pose.position_m)
 
 

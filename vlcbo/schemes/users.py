@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +17,11 @@ from vlcbo.model.rate import leak_factor, rate_of_amplitude, required_amplitude,
 from vlcbo.model.scenario import Scenario
 from vlcbo.runtime.threads import in_parts
 from vlcbo.schemes import shared
+from vlcbo.schemes.result import FEASIBLE
 from vlcbo.solvers.problem import Problem
 
 MAX_USERS, MAX_LEDS = 12, 100
+INTERFERENCE, OUT_OF_REACH = "too much interference", "a user is out of reach"
 SHARING = ("joint", "selfish", "time")
 
 
@@ -27,6 +30,7 @@ class Users:
     """A design for K users. If not all can be served, the power is infinite and the beams zero."""
 
     feasible: Mask  # (...)
+    status: Any  # (...), text: "feasible", or why not
     power: Array  # (...), ε Σₖ‖pₖ‖²
     beams: Array  # (..., K, N), signed
     normals: Array  # (..., K, 3), each in its own device's frame
@@ -110,7 +114,10 @@ def _solve(scenario: Scenario, poses: Pose, rate: Array, tilt: Array, sharing: s
     )
     beams = scenario.drive_limit * drive
     power = scenario.signal.variance * np.sum(turns[..., None] * beams**2, axis=(1, 2))
-    return Users(feasible, np.where(feasible, power, math.inf), beams, normals, rates, turns)
+    status = np.select([feasible, able], [FEASIBLE, INTERFERENCE], OUT_OF_REACH).astype(object)
+    return Users(
+        feasible, status, np.where(feasible, power, math.inf), beams, normals, rates, turns
+    )
 
 
 def design_users(
