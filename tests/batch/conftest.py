@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -59,9 +60,14 @@ class Study:
     def start(self, *options):
         command = [sys.executable, "-m", "vlcbo", "run", "grid.toml", *options]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        self.started.append(
-            subprocess.Popen(command, cwd=self.folder, start_new_session=True, **pipes)
-        )
+        # A shell starts a background job with Ctrl-C ignored, and a child would inherit that.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            self.started.append(
+                subprocess.Popen(command, cwd=self.folder, start_new_session=True, **pipes)
+            )
+        finally:
+            signal.signal(signal.SIGINT, before)
         return self.started[-1]
 
     def run(self, *options, status=0):
