@@ -31,6 +31,14 @@ class Share(NamedTuple):
         return f"{self.share:.1%} ({self.low:.1%} to {self.high:.1%})" if self.cases else "none"
 
 
+def clopper_pearson(hits: Array | int, rest: Array | int) -> tuple[Array, Array]:
+    """The two ends alone of the exact interval for `hits` out of `hits + rest` trials."""
+    with special.errstate(domain="ignore"):  # where a count is 0, and that end is 0 or 1
+        low = np.where(hits > 0, special.betaincinv(hits, rest + 1, 0.025), 0.0)
+        high = np.where(rest > 0, special.betaincinv(hits + 1, rest, 0.975), 1.0)
+    return low, high
+
+
 def share_of(holds: ArrayLike, *, ties: ArrayLike = False, unservable: ArrayLike = False) -> Share:
     """The share of independent cases in which a statement `holds`, by Clopper and Pearson.
 
@@ -40,8 +48,7 @@ def share_of(holds: ArrayLike, *, ties: ArrayLike = False, unservable: ArrayLike
         np.ravel(mask).astype(bool) for mask in np.broadcast_arrays(holds, ties, unservable)
     )
     cases, hits = int((~lost).sum()), int((true & ~tied & ~lost).sum())
-    low = special.betaincinv(hits, cases - hits + 1, 0.025) if hits else 0
-    high = special.betaincinv(hits + 1, cases - hits, 0.975) if hits < cases else 1
+    low, high = clopper_pearson(hits, cases - hits)
     share = hits / cases if cases else np.nan
     return Share(share, float(low), float(high), cases, int((tied & ~lost).sum()), int(lost.sum()))
 
@@ -86,9 +93,7 @@ def share_interval(shares: ArrayLike, trials: float) -> tuple[Array, Array, Arra
     variance = values.var(axis=-1, ddof=1) / blocks * widening**2
     with np.errstate(divide="ignore", invalid="ignore"):
         worth = np.fmin(share * (1 - share) / variance, trials)
-    hits, rest = worth * share, worth * (1 - share)
-    low = np.where(hits > 0, special.betaincinv(hits, rest + 1, 0.025), 0)
-    return share, low, np.where(rest > 0, special.betaincinv(hits + 1, rest, 0.975), 1)
+    return share, *clopper_pearson(worth * share, worth * (1 - share))
 
 
 def resampled_interval(statistic: Callable[..., Array], *series: ArrayLike) -> tuple[float, ...]:

@@ -11,7 +11,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from vlcbo.batch.task import cores
+from vlcbo.runtime.threads import cores
 
 distributed = pytest.importorskip("distributed")
 

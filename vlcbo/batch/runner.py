@@ -15,7 +15,8 @@ from vlcbo.batch.console import say
 from vlcbo.batch.executors import Local
 from vlcbo.batch.grid import Point, Run, distinct_points, load_grid
 from vlcbo.batch.results import Results, fingerprint
-from vlcbo.batch.task import Outcome, cores, task_of
+from vlcbo.batch.task import Outcome, task_of
+from vlcbo.runtime.threads import cores
 
 NOT_RUN = "not run, for want of a worker"
 

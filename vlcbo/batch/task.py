@@ -20,6 +20,7 @@ from typing import Any
 from vlcbo.batch.grid import Point
 from vlcbo.batch.kernel import ERROR_FILE, JOB_FILE, kill_tree
 from vlcbo.files.shipped import NOTEBOOKS, PACKAGE
+from vlcbo.runtime.threads import cores
 from vlcbo.solvers.choice import choose_solver
 
 _PACKAGES = (
@@ -70,12 +71,6 @@ def code_digest() -> str:
     for path in [*code, *sorted((NOTEBOOKS / "scenarios").glob("*.*"))]:
         digest.update(path.name.encode() + path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
-
-
-def cores() -> int:
-    """How many this process may use."""
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-    return len(allowed) or os.cpu_count() or 1
 
 
 def _users_threads() -> int | None:

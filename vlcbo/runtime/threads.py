@@ -29,10 +29,15 @@ def in_worker() -> bool:
     return _in_worker.get()
 
 
+def cores() -> int:
+    """How many this process may run on."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    return len(allowed) or os.cpu_count() or 1
+
+
 def thread_count() -> int:
     """The cores that affinity and a container's quota allow, capped by NUMBA_NUM_THREADS."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [cores or 1]
+    limits = [cores()]
     with suppress(OSError, ValueError):  # the quota is "max" where there is none
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
         limits.append(math.ceil(int(quota) / int(period)))

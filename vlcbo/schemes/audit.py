@@ -91,7 +91,7 @@ def outage(
 
     Every pose of a batch meets the same draws, so a result does not depend on its neighbours.
     """
-    from scipy.special import betaincinv
+    from vlcbo.intervals import clopper_pearson
 
     shape, poses, normals, beams, jitter = _flattened(scenario, pose, normal, beam, jitter_deg)
     required = check_rate(rate)
@@ -119,7 +119,5 @@ def outage(
 
     rates = rate_of_amplitude(scenario, signal.reshape(*shape, draws))
     misses = np.count_nonzero(rates < required[..., None], axis=-1)
-    hits = draws - misses
-    low = np.where(misses > 0, betaincinv(np.maximum(misses, 1), hits + 1, 0.025), 0.0)
-    high = np.where(hits > 0, betaincinv(misses + 1, np.maximum(hits, 1), 0.975), 1.0)
+    low, high = clopper_pearson(misses, draws - misses)
     return Outage(misses / draws, low[()], high[()], rates)

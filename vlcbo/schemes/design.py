@@ -107,10 +107,8 @@ def design(
         if method == "paper" and solver != "direct":
             step, least_parts = 4, np.inf  # cvxpy is not safe on threads
         elif method == "exact" and slow:
-            step, least_parts = (
-                max(2**12 // leds**2 * 10, 16),
-                np.inf,
-            )  # threads share out the poses
+            # One part at a time, whose poses the threads share out.
+            step, least_parts = max(2**12 // leds**2 * 10, 16), np.inf
         histories += in_parts(partial(fill, group), len(group), step, least_parts=least_parts)
     out["history"] = np.full((count, max((h.shape[1] for _, h in histories), default=0)), np.nan)
     for rows, history in histories:
