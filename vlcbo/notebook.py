@@ -106,12 +106,15 @@ class Recorder:
         share: Share | None = None,
         figure: str | None = None,
         finding: str = "",
+        counted: bool = True,
+        note: str = "",
     ) -> None:
         """Judge a statement: it holds if all `tests` are true, and holds in part if some are.
 
         With no tests, as when nothing can be served, it does not apply. `share` tells how often it
         holds over a population. `figure` names the figure that it belongs to, by default the
-        latest. A `finding` is a sentence for the top of the report.
+        latest. A `finding` is a sentence for the top of the report. A claim that is not `counted`
+        stays out of the report's totals. A `note` says why, or what else a reader should know.
         """
         passed = np.ravel(tests).astype(bool)
         if not applies:
@@ -120,7 +123,10 @@ class Recorder:
             verdict, measured = NOT_APPLICABLE, "nothing to compare at these values"
         else:
             verdict = HOLDS if passed.all() else IN_PART if passed.any() else FAILS
-        self._record(name, statement, verdict, measured, calibrated, share, figure, finding)
+        basis = "calibrated" if calibrated else "computed"
+        self._record(
+            name, statement, verdict, measured, share, figure, finding, basis, counted, note
+        )
 
     def share(
         self,
@@ -133,6 +139,8 @@ class Recorder:
         figure: str | None = None,
         finding: str = "",
         show: bool = True,
+        counted: bool = True,
+        note: str = "",
     ) -> None:
         """Judge a statement that something is true of a share of cases, from `share_of`.
 
@@ -145,7 +153,8 @@ class Recorder:
             verdict = HOLDS
         else:
             verdict = FAILS if share.high < least else UNDECIDED
-        self._record(name, statement, verdict, measured, False, share, figure, finding, show)
+        row = (name, statement, verdict, measured, share, figure, finding)
+        self._record(*row, counted=counted, note=note, show=show)
 
     def claim_below(
         self,
@@ -169,7 +178,7 @@ class Recorder:
         if true.all() or false.any():
             self.claim(name, statement, true, measured, figure=figure, finding=finding)
         else:
-            self._record(name, statement, UNDECIDED, measured, False, None, figure, finding)
+            self._record(name, statement, UNDECIDED, measured, None, figure, finding)
 
     def _record(
         self,
@@ -177,10 +186,12 @@ class Recorder:
         statement: str,
         verdict: str,
         measured: str,
-        calibrated: bool,
         share: Share | None,
         figure: str | None,
         finding: str,
+        basis: str = "computed",
+        counted: bool = True,
+        note: str = "",
         show: bool = True,
     ) -> None:
         numbers: dict[str, Any] = dict.fromkeys(Share._fields, "")
@@ -197,14 +208,17 @@ class Recorder:
             "claim": statement,
             "verdict": verdict,
             "measured": measured or spread,
-            "basis": "calibrated" if calibrated else "computed",
+            "basis": basis,
             **numbers,
             "figure": self._latest if figure is None else figure,
             "finding": finding,
+            "counted": counted,
+            "note": note,
         }
         self.save("claims", pd.DataFrame(self._claims.values(), dtype=object))
         if show:
-            label = verdict.upper() + " (calibrated)" * calibrated
+            label = verdict.upper() + " (calibrated)" * (basis == "calibrated")
+            label += " (not counted)" * (not counted)
             print(textwrap.fill(f"{label}: {statement}", 100))
-            for line in filter(None, (measured, spread, finding)):
+            for line in filter(None, (measured, spread, note, finding)):
                 print(textwrap.fill(line, 100, initial_indent="    ", subsequent_indent="    "))

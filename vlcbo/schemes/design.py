@@ -1,6 +1,7 @@
 """`design`: check the request, hand it to a solver in chunks, and check the answer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,6 +31,7 @@ from vlcbo.solvers.choice import SOLVERS, choose_solver
 from vlcbo.solvers.problem import MAX_CELLS, Problem, Solution
 
 METHODS = ("exact", "paper")
+GAIN_BOUNDS = ("printed", "true")
 MAX_ROBUST_LEDS = 400  # the exact worst case grows with the cube of the LEDs
 
 
@@ -44,6 +46,7 @@ def design(
     solver: str = "auto",
     gap: float = 1e-4,
     max_cells: int = MAX_CELLS,
+    gain_bounds: str = "printed",
 ) -> Design:
     """The beam and PD normal that reach `rate` with the least power.
 
@@ -62,13 +65,18 @@ def design(
     gap, max_cells
         For "exact": the relative distance from `lower_bound` at which the search may stop, and
         the work limit of the search for a steady hand, in cells a pose.
+    gain_bounds
+        For "paper" under jitter, how eq. (34) is read. "printed" holds the field-of-view factor
+        at the nominal pose, so the rate can fail when an LED leaves the view. "true" gives such
+        an LED a lower bound of 0, and the rate then holds for every rotation in the box.
     """
     check_pose(scenario, pose)
     rates = check_rate(rate)
     tilts = check_tilt(max_tilt_deg)
     jitter = check_jitter(jitter_deg)
     gap = check_gap(gap)
-    solve = _choose(method, solver, gap, checks.whole("max_cells", max_cells, 1))
+    true_bounds = checks.choice("gain_bounds", gain_bounds, GAIN_BOUNDS) == "true"
+    solve = _choose(method, solver, gap, checks.whole("max_cells", max_cells, 1), true_bounds)
     if method == "exact" and jitter.any():
         check_size(
             scenario,
@@ -116,7 +124,9 @@ def design(
     return Design(**{name: v.reshape(shape + v.shape[1:])[()] for name, v in out.items()})
 
 
-def _choose(method: str, solver: str, gap: float, max_cells: int) -> Callable[[Problem], Solution]:
+def _choose(
+    method: str, solver: str, gap: float, max_cells: int, true_bounds: bool
+) -> Callable[[Problem], Solution]:
     checks.choice("method", method, METHODS)
     checks.choice("solver", solver, SOLVERS)
     from vlcbo.solvers import alternating
@@ -129,7 +139,7 @@ def _choose(method: str, solver: str, gap: float, max_cells: int) -> Callable[[P
             else steady.solve(problem, gap, max_cells)
         )
     choose_solver(solver)
-    return lambda problem: alternating.solve(problem, solver)
+    return lambda problem: alternating.solve(replace(problem, true_bounds=true_bounds), solver)
 
 
 def _in_model_units(

@@ -2,7 +2,9 @@
 
 import warnings
 from functools import cache
+from typing import Any
 
+from vlcbo import checks
 from vlcbo.errors import InputError, SolverError
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs", "direct")
@@ -46,3 +48,13 @@ def choose_solver(name: str) -> str:
             '"clarabel", "scs" or "direct"'
         )
     return name
+
+
+def cvxpy_options(solver: str = "auto") -> dict[str, Any]:
+    """Keyword arguments for the `solve` of your own cvxpy problem: MOSEK if licensed, or Clarabel.
+
+    A bare `solve()` fails where MOSEK is installed and has no licence. `solver` is "auto",
+    "mosek", "clarabel" or "scs".
+    """
+    name = choose_solver(checks.choice("solver", solver, SOLVERS[:-1]))
+    return {"solver": name.upper()} | ({"eps_abs": 1e-8, "eps_rel": 1e-8} if name == "scs" else {})

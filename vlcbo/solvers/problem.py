@@ -27,6 +27,7 @@ class Problem:
     max_tilt: Array  # (P,), radians
     jitter: Array  # (P, 3), radians: ᾱ, β̄, γ̄
     cos_fov: float
+    true_bounds: bool = False  # for Algorithm 3: see `uncertainty.gain_bounds`
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -34,7 +35,7 @@ class Problem:
     def __getitem__(self, rows: Any) -> Problem:
         arrays = (self.weights, self.directions, self.max_tilt, self.jitter)
         weights, directions, max_tilt, jitter = (array[rows] for array in arrays)
-        return Problem(weights, directions, max_tilt, jitter, self.cos_fov)
+        return Problem(weights, directions, max_tilt, jitter, self.cos_fov, self.true_bounds)
 
     def gains(self, normal: Array) -> Array:
         """The scaled gains (P, N) for normals (P, 3)."""

@@ -13,7 +13,7 @@ from vlcbo.solvers.problem import Problem
 
 
 class GainBounds(NamedTuple):
-    """The extremes of each gain over the whole rotation box, with Γᵢ held at its nominal value."""
+    """Bounds over the box of rotations, on the gain of each LED in view at the nominal pose."""
 
     lower: Array  # (P, N), g̲ = q̲ᵀn·Γ
     upper: Array  # (P, N), ḡ = q̄ᵀn·Γ
@@ -61,10 +61,17 @@ def _extreme_directions(weights: Array, directions: Array, normals: Array, jitte
 
 
 def gain_bounds(problem: Problem, normal: Array) -> GainBounds:
-    """Eq. (34) at normals (P, 3). A lower bound stops at zero, as a gain does."""
+    """Eq. (34) at normals (P, 3). A lower bound stops at zero, as a gain does.
+
+    As printed, (34b) and (34c) hold Γᵢ at the nominal pose, which breaks (34a) for an LED that can
+    leave the view. With `problem.true_bounds` the lower bound of such an LED is 0.
+    """
     extremes = _extreme_directions(problem.weights, problem.directions, normal, problem.jitter)
     extremes = extremes.swapaxes(0, 1)
     values = np.einsum("spni,pi->spn", extremes, normal)
+    if problem.true_bounds:
+        leaves_view = values[0] < problem.weights * (problem.cos_fov + 1e-9)
+        values[0, leaves_view], extremes[0, leaves_view] = 0, 0
     extremes[values < 0] = 0
     lower, upper = np.maximum(values, 0) * (problem.gains(normal) > 0)
     return GainBounds(lower, upper, extremes.mean(axis=0))
