@@ -30,6 +30,7 @@ OLD = "id,claim,verdict,measured,basis"
 NEW = f"{OLD},share,low,high,cases,ties,unservable,figure,finding"
 # By notebook: its figures, and its claims as a release without shares and one with them has them.
 PAPER = {
+    "1_model": (["fig06_regions"], []),
     "2_fixed_ao": (
         ["fig07_convergence", "fig08a_tilt"],
         [
@@ -44,6 +45,8 @@ PAPER = {
     "idea": (["map"], ["mine,It is ours.,holds,m,computed,1,0.99,1,400,0,0,map,Ours holds."]),
 }
 GRID = """vary = { pitch_deg = [15, 30, 45] }
+[[run]]
+notebook = "1_model"
 [[run]]
 notebook = "3_robust_ao"
 [[run]]
@@ -146,8 +149,8 @@ def visit(browser, tmp_path):
     context.close()
 
 
-def counts(page):
-    tiles = page.locator(".large li").all_inner_texts()
+def counts(page, question):
+    tiles = page.locator(f"#{question} .tiles li").all_inner_texts()
     return {word: int(n) for n, word in (re.match(r"(\d+) (.*)", text).groups() for text in tiles)}
 
 
@@ -160,19 +163,25 @@ def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visi
     page = visit(paper(failing={"pitch_deg": 45}))
     header = page.locator("header")
     assert sum(header.bounding_box()[side] for side in ("y", "height")) <= 800
-    assert header.inner_text().startswith("1 of 6 grid points failed")
-    for text in (TITLE, "Figs. 7, 8, 10, 11", "5 claims of the paper", "1 claim beyond it"):
+    assert header.inner_text().startswith("1 of 7 grid points failed")
+    for text in (TITLE, "Figs. 6, 7, 8, 10, 11", "400 random poses", "Fails: It is loose."):
         assert text in header.inner_text()
-    assert counts(page) == {"always": 1, "mostly": 1, "seldom": 1, "undecided": 1}
+    assert page.locator("#answer").inner_text() == (
+        "The paper reproduces only in part: 3 of 5 claims hold, 1 holds in part and 1 fails."
+    )
+    assert header.locator("img").get_attribute("alt") == "Of fig08a_tilt"
+    assert counts(page, "at-setting") == {"hold": 3, "holds in part": 1, "fails": 1}
+    assert counts(page, "over-poses") == {"always": 1, "mostly": 1, "seldom": 1, "undecided": 1}
+    assert "1 claim beyond it" in page.locator(".answer").inner_text()
     assert page.locator(".findings li").all_inner_texts() == [
         *("Seven. Evidence", "Ours holds. Evidence")
     ]
     ids = page.locator("section").evaluate_all("all => all.map(each => each.id)")
     assert ids == ["paper", "beyond", "grid", "failures", "provenance"]
     shown = page.locator("#paper img").evaluate_all("all => all.map(each => each.alt.slice(3, 8))")
-    assert shown == ["fig07", "fig08", "fig10", "fig11"]
+    assert shown == ["fig06", "fig07", "fig08", "fig10", "fig11"]
     assert claims_beside(page, "fig07_convergence") == ["7-converges", "other"]
-    links = page.locator("#paper figcaption").first.locator("a").all_inner_texts()
+    links = page.locator("#paper figcaption").nth(1).locator("a").all_inner_texts()
     assert links == ["Data", "PDF", "Executed notebook"]
     assert page.locator("#beyond .opening > *").all_inner_texts()[:2] == ["A new idea", "Its lead."]
 
@@ -186,12 +195,100 @@ def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visi
 
 def test_claims_without_shares_or_figures_are_counted_and_placed(paper, visit):
     page = visit(paper(OLD))
-    assert counts(page) == {"hold": 3, "holds in part": 1, "fails": 1}
+    assert counts(page, "at-setting") == {"hold": 3, "holds in part": 1, "fails": 1}
     assert claims_beside(page, "fig08a_tilt") == ["8a-falls", "8a-oar"]
     assert claims_beside(page, "fig11a_rate") == ["11a-rises"]
     assert page.locator("#paper code").count() == 5
     assert not page.locator(".bar").count()
-    assert "share is" not in page.locator("header").inner_text()
+    assert not page.locator("#over-poses").count()
+
+
+def test_a_claim_that_is_not_counted_is_marked_and_in_no_total(paper, visit, monkeypatch, capsys):
+    rows = [
+        "8a-falls,It falls.,holds,m,computed,0.9,0.8,0.95,400,9,3,,,True,Our start reverses it.",
+        "8a-oar,It helps.,holds,m,computed,1,0.99,1,400,0,0,,,,",
+        "8a-same,It repeats.,fails,m,computed,0.1,0.07,0.13,400,0,0,,,False,It is a repeat.",
+    ]
+    ours = [
+        "open-a,It falls.,holds,m,computed,1,0.99,1,400,0,0,,,False,",
+        "open-b,Over the omitted values: It falls.,holds,m,computed,1,0.99,1,400,0,0,,,,",
+        "open-door,It is ours.,holds,m,computed,1,0.99,1,400,0,0,,,,",
+    ]
+    for stem, claims in {"2_fixed_ao": rows, "3_robust_ao": [], "idea": ours}.items():
+        monkeypatch.setitem(PAPER, stem, (PAPER[stem][0], claims))
+    page = visit(paper(f"{NEW},counted,note"))
+    answer = "The paper reproduces: 2 of 2 claims hold."
+    assert page.locator("#answer").inner_text() == answer
+    assert counts(page, "at-setting") == {"hold": 2, "hold in part": 0, "fail": 0}
+    assert counts(page, "over-poses") == {"always": 1, "mostly": 1, "seldom": 0}
+    assert "1 claim beyond it" in page.locator(".answer").inner_text()
+    assert claims_beside(page, "fig08a_tilt") == ["8a-falls", "8a-oar", "8a-same"]
+    marked = page.locator(".claims > li", has_text="not counted")
+    assert marked.locator("code").all_inner_texts() == ["8a-same", "open-a", "open-b"]
+    printed = capsys.readouterr().out
+    for text in ("It is a repeat.", "Our start reverses it."):
+        assert text in page.locator("#paper").inner_text()
+        assert text in printed
+    for text in (answer, "It repeats. (not counted)", "1 always and 1 mostly."):
+        assert text in printed
+
+
+@pytest.mark.parametrize(
+    ("verdicts", "answer"),
+    [
+        ({"holds": 4, "holds in part": 1}, "largely reproduces: 4 of 5 claims hold and 1 holds in"),
+        ({"holds": 3, "holds in part": 2}, "only in part: 3 of 5 claims hold and 2 hold in part."),
+        ({"holds": 9, "fails": 1}, "only in part: 9 of 10 claims hold and 1 fails."),
+        ({"holds": 1, "fails": 2}, "does not reproduce: 1 of 3 claims holds and 2 fail."),
+        ({"holds": 1, "undecided": 1}, "1 of 2 claims holds and 1 is undecided."),
+        ({"holds": 2, "not applicable": 1}, "that part reproduces: 2 of 2 claims hold."),
+        ({"not applicable": 1}, "cannot say whether the paper reproduces"),
+    ],
+)
+def test_the_answer_follows_from_the_verdicts(study, publish, verdicts, answer):
+    rows = [f"{word}{k},c,{word},m,computed" for word, n in verdicts.items() for k in range(n)]
+    study.grid("", "2_fixed_ao")
+    content = {"claims.csv": "\n".join([OLD, *rows]).encode()}
+    assert answer in publish(lambda point: content).read_text("utf-8")
+
+
+def test_another_point_does_not_answer_for_the_papers_that_failed(study, publish, visit):
+    study.grid('vary = { pitch_deg = [15, 30] }\n[[run]]\nnotebook = "3_robust_ao"', "2_fixed_ao")
+
+    def made(point):
+        if point.folder == "2_fixed_ao/defaults":
+            return "ValueError: no"
+        figures, rows = PAPER[point.notebook.path.stem]
+        return files(figures, "\n".join([NEW, *rows]))
+
+    page = visit(publish(made))
+    assert page.locator("#answer").inner_text() == (
+        "This run covers only 1 of the paper's 4 notebooks, and that part reproduces: "
+        "1 of 1 claim holds."
+    )
+    assert page.locator("header img").get_attribute("alt") == "Of fig11a_rate"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "papers"),
+    [
+        ("# The paper's", "# My", True),
+        ("= 1.0", "= 1", True),
+        ("fov_deg = 6", "fov_deg = 5", False),
+    ],
+)
+def test_an_edited_scenario_is_not_the_papers_room(study, publish, capsys, old, new, papers):
+    shutil.copy(NOTEBOOKS / "2_fixed_ao.ipynb", study.folder)
+    text = (NOTEBOOKS / "scenarios/paper.toml").read_text("utf-8")
+    assert old in text
+    (study.folder / "scenarios").mkdir()
+    (study.folder / "scenarios/paper.toml").write_text(text.replace(old, new), "utf-8")
+    study.grid("", "2_fixed_ao")
+    page = publish(lambda point: files([], f"{OLD}\na,b,holds,c,computed")).read_text("utf-8")
+    assert (TITLE in page) == papers
+    for shown in (page, capsys.readouterr().out):
+        assert ("reproduces" in shown) == papers
+        assert ("paper.toml has been edited" in shown) != papers
 
 
 def test_a_users_text_stays_text(study, publish, visit):
@@ -211,6 +308,7 @@ def test_a_grid_that_failed_whole_has_a_page(study, publish, visit):
     study.grid("", "2_fixed_ao")
     page = visit(publish(lambda point: "ValueError: no"))
     assert "1 of 1 grid point failed" in page.locator("header").inner_text()
+    assert "cannot say" in page.locator("#answer").inner_text()
     assert "redraws" not in page.locator("header").inner_text()
 
 

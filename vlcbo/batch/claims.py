@@ -41,6 +41,14 @@ class Claim:
         return _share(self.row)
 
     @property
+    def counted(self) -> bool:
+        """Whether it enters the totals. It does unless its row says otherwise."""
+        if mark := self.row.get("counted"):
+            return mark.lower() != "false"
+        # A study's copy of `open_values` may not mark its rows, which repeat the paper's claims.
+        return not (self.row["id"].startswith("open-") and "omitted values" in self.row["claim"])
+
+    @property
     def standing(self) -> str:
         """Always, mostly, seldom or undecided; empty without a share."""
         return intervals.standing(*self.share) if self.share else ""
@@ -73,7 +81,8 @@ def claims_text(claims: list[Claim]) -> str:
     lines = []
     for claim in claims:
         row = claim.row
-        calibrated = " (calibrated)" if row.get("basis") == "calibrated" else ""
+        marks = " (calibrated)" * (row.get("basis") == "calibrated")
+        marks += " (not counted)" * (not claim.counted)
         where = f"at {claim.point.label}: " if claim.point.changed else ""
         notes = [where + row["measured"]] + [
             f"{other} at {len(labels)} of {claim.checked} grid points"
@@ -82,7 +91,7 @@ def claims_text(claims: list[Claim]) -> str:
         if claim.share:
             notes.append("over random cases: {}% ({} to {}%)".format(*map(percent, claim.share)))
         head = f"{row['verdict']:<15}{row['id']:<16} "
-        for text in (row["claim"] + calibrated, "; ".join(filter(None, notes))):
+        for text in (row["claim"] + marks, "; ".join(filter(None, notes)), row.get("note", "")):
             lines += textwrap.wrap(text, 100, initial_indent=head, subsequent_indent=" " * 32)
             head = " " * 32
     return "\n".join(lines)

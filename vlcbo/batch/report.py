@@ -12,23 +12,13 @@ import jinja2
 
 from vlcbo.batch.claims import Claim, percent
 from vlcbo.batch.grid import Point, Run, spelled
-from vlcbo.batch.notebooks import Notebook, read_notebook
+from vlcbo.batch.paper import Reproduction, so_many
 from vlcbo.batch.results import Results
-from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.notebook import CAPTIONS
 from vlcbo.plots import wording
 
 MAX_LISTED = 200  # points of one notebook on the page; the merged tables have them all
-
-
-def _is_the_papers(notebook: Notebook) -> bool:
-    """Whether it is a section's notebook, or a copy that has kept the title and the defaults."""
-    if not (path := NOTEBOOKS / notebook.path.name).is_file():
-        return False
-    ours = read_notebook(path)
-    return ours.title == notebook.title and ours.defaults | notebook.defaults == (
-        notebook.defaults | ours.defaults
-    )
+COVERS = "9b", "8a"  # the figures that the first screen prefers
 
 
 def _is_wide(png: Path) -> bool:
@@ -88,18 +78,28 @@ def _section(results: Results, points: list[Point], claims: list[Claim]) -> dict
     }
 
 
+def _cover(sections: list[dict[str, Any]]) -> tuple[dict[str, Any], dict[str, Any]] | None:
+    """A figure of the paper for the first screen, after the view of its point."""
+    found = {
+        figure["number"]: (section["views"][0], figure)
+        for section in sections
+        for figure in section["figures"]
+        if figure["number"] and not section["views"][0]["point"].changed
+    }
+    return next((found[number] for number in (*COVERS, *reversed(found)) if number in found), None)
+
+
 def page(
     results: Results,
     runs: list[Run],
     finished: list[Point],
     failures: list[tuple[Point, str]],
     claims: list[Claim],
+    reproduction: Reproduction,
     published: list[str],
 ) -> bytes:
     """`index.html`. `published` names the merged tables and the sweeps."""
-    # At other values than its defaults, a section's notebook is the user's study.
-    at_defaults = {p.notebook.path: p.notebook for run in runs for p in run.points if not p.changed}
-    papers = {path.stem for path, notebook in at_defaults.items() if _is_the_papers(notebook)}
+    papers = reproduction.stems
     by_notebook = defaultdict(list)
     for point in finished:
         by_notebook[point.notebook.path.stem].append(point)
@@ -111,11 +111,13 @@ def page(
     parts["paper"].sort(key=lambda section: section["numbers"])
     pages = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     pages.filters["url"] = partial(quote, errors="surrogateescape")  # a name may not be UTF-8
-    pages.filters |= {"percent": percent, "spelled": spelled}
+    pages.filters |= {"percent": percent, "spelled": spelled, "so_many": so_many}
     template = pages.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(
         **{name: parts[name] for name in ("paper", "beyond", "own")},
         of_the_paper=bool(papers),
+        reproduction=reproduction,
+        cover=_cover(parts["paper"]),
         runs=runs,
         published=published,
         failures=failures,

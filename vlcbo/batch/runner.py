@@ -77,14 +77,15 @@ def _publish(
     results: Results, runs: list[Run], finished: list[Point], failures: list[tuple[Point, str]]
 ) -> str:
     """Write the merged tables, the sweeps and the page. Returns the claims as text."""
-    from vlcbo.batch import claims, report, sweeps  # late, so that a bad grid is refused at once
+    from vlcbo.batch import claims, paper, report, sweeps  # late, to refuse a bad grid at once
 
     tables = merge.read_tables(results, finished)
     found = claims.distinct_claims(tables)
+    ours = paper.reproduction(runs, finished, found)
     files = merge.merged_files(tables, runs) | sweeps.sweep_files(runs, tables)
-    files["index.html"] = report.page(results, runs, finished, failures, found, list(files))
+    files["index.html"] = report.page(results, runs, finished, failures, found, ours, list(files))
     results.publish(files, {run.notebook.path.stem for run in runs})
-    return claims.claims_text(found)
+    return f"{claims.claims_text(found)}\n\n{ours.text}".strip()
 
 
 def run_grid(
