@@ -210,7 +210,7 @@ def test_a_claim_that_is_not_counted_is_marked_and_in_no_total(paper, visit, mon
         "8a-same,It repeats.,fails,m,computed,0.1,0.07,0.13,400,0,0,,,False,It is a repeat.",
     ]
     ours = [
-        "open-a,It falls.,holds,m,computed,1,0.99,1,400,0,0,,,False,",
+        "open-8a-falls,It falls.,holds,m,computed,1,0.99,1,400,0,0,,,False,",
         "open-b,Over the omitted values: It falls.,holds,m,computed,1,0.99,1,400,0,0,,,,",
         "open-door,It is ours.,holds,m,computed,1,0.99,1,400,0,0,,,,",
     ]
@@ -224,7 +224,8 @@ def test_a_claim_that_is_not_counted_is_marked_and_in_no_total(paper, visit, mon
     assert "1 claim beyond it" in page.locator(".answer").inner_text()
     assert claims_beside(page, "fig08a_tilt") == ["8a-falls", "8a-oar", "8a-same"]
     marked = page.locator(".claims > li", has_text="not counted")
-    assert marked.locator("code").all_inner_texts() == ["8a-same", "open-a", "open-b"]
+    assert marked.locator("code").all_inner_texts() == ["8a-same", "open-8a-falls", "open-b"]
+    assert "Fig. 8(a). It falls." in marked.nth(1).inner_text()
     printed = capsys.readouterr().out
     for text in ("It is a repeat.", "Our start reverses it."):
         assert text in page.locator("#paper").inner_text()

@@ -41,6 +41,14 @@ class Claim:
         return _share(self.row)
 
     @property
+    def statement(self) -> str:
+        """The claim in words. One of `open_values` is far from its figure, and so names it."""
+        words = self.row["claim"]
+        if (found := re.match(r"open-(\d+)([a-z]?)-", self.row["id"])) and "Fig." not in words:
+            return f"Fig. {found[1]}{found[2] and f'({found[2]})'}. {words}"
+        return words
+
+    @property
     def counted(self) -> bool:
         """Whether it enters the totals. It does unless its row says otherwise."""
         if mark := self.row.get("counted"):
@@ -91,7 +99,7 @@ def claims_text(claims: list[Claim]) -> str:
         if claim.share:
             notes.append("over random cases: {}% ({} to {}%)".format(*map(percent, claim.share)))
         head = f"{row['verdict']:<15}{row['id']:<16} "
-        for text in (row["claim"] + marks, "; ".join(filter(None, notes)), row.get("note", "")):
+        for text in (claim.statement + marks, "; ".join(filter(None, notes)), row.get("note", "")):
             lines += textwrap.wrap(text, 100, initial_indent=head, subsequent_indent=" " * 32)
             head = " " * 32
     return "\n".join(lines)
