@@ -1,6 +1,7 @@
 """Joint beamforming and photodiode orientation design for visible light communication."""
 
 from vlcbo import _released  # noqa: F401
+from vlcbo.claims.setting import paper_sweep
 from vlcbo.errors import InputError, SolverError
 from vlcbo.files.photometry import load_photometry
 from vlcbo.files.poses import load_track
@@ -25,6 +26,7 @@ from vlcbo.schemes.follow import Schedule, follow
 from vlcbo.schemes.for_all import design_for_all
 from vlcbo.schemes.result import Design
 from vlcbo.schemes.users import Users, design_users
+from vlcbo.solvers.choice import cvxpy_options
 
 __version__ = "0.1.0"
 
@@ -38,6 +40,7 @@ __all__ = [
     "Users",
     "achievable_rate",
     "channel_gains",
+    "cvxpy_options",
     "design",
     "design_array",
     "design_for_all",
@@ -51,6 +54,7 @@ __all__ = [
     "load_scenario",
     "load_track",
     "outage",
+    "paper_sweep",
     "receiver_noise_dbm",
     "reflected_gains",
     "ring_normals",

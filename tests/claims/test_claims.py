@@ -19,12 +19,33 @@ OTHER = {"signal": {"amplitude": 3, "variance": 1}, "body": {"reach_m": 0.45}}
 inf = np.inf
 
 
-def test_ties_and_unservable_cases_are_no_successes():
-    first = np.array([[1, 1], [1, 2], [1, 3], [1, 1], [inf, inf], [3, inf]])
-    second = np.array([[2, 2], [2, 2 + 1e-9], [1, 2], [2, inf], [inf, inf], [2, inf]])
+def test_a_case_holds_if_nothing_is_reversed_and_something_is_strict():
+    first = np.array([[1, 1], [1, 2], [2, 2], [1, 3], [1, 1], [inf, inf], [3, inf]])
+    second = np.array([[2, 2], [2, 2 + 1e-9], [2, 2], [1, 2], [2, inf], [inf, inf], [2, inf]])
     claim = Claim("c", "statement", lower(first, second))
-    assert claim.words.tolist() == ["holds", "ties", "fails", "unservable", "unservable", "fails"]
-    assert (claim.share.share, *claim.share[3:]) == (0.25, 4, 1, 2)
+    words = ["holds", "holds", "ties", "fails", "unservable", "unservable", "fails"]
+    assert claim.words.tolist() == words
+    assert (claim.share.share, *claim.share[3:]) == (0.4, 5, 2, 2)
+
+
+@pytest.mark.parametrize(
+    ("power", "verdict"),
+    [([4, 3, 2, 2], "holds"), ([4, 3, 2, 3], "holds in part"), ([2, 2, 2, 2], "fails")],
+)
+def test_the_verdict_at_one_pose_follows_the_same_rule(power, verdict, tmp_path):
+    power = np.array(power, float)
+    Survey(Recorder(tmp_path), ROOM, AT, 0, 0).claim(paper.figure_7(power, power[:, None]))
+    rows = pd.read_csv(tmp_path / "claims.csv", index_col="id")
+    assert rows.verdict["7-tilt"] == verdict
+    assert rows.counted.to_dict() == {"7-converges": True, "7-stops": False, "7-tilt": True}
+
+
+def test_a_place_is_judged_at_the_heading_and_height_of_its_figure():
+    elsewhere = [Group(ROOM, vlcbo.Pose([(1, 1, 0.8)], yaw_deg=135, pitch_deg=30))]
+    for name in ("6-blocked", "6-nlos", "9a-jumps"):
+        assert home_of(name)[2](elsewhere, AT)[name].words == ["holds"]
+    own_height = paper.Setting(figure_height_m=None)
+    assert home_of("9a")[2](elsewhere, own_height)["9a-jumps"].words == ["fails"]
 
 
 def by_design(room, pose):
@@ -59,7 +80,7 @@ def test_a_batch_of_mixed_scenarios_compares_as_each_pose_does_alone():
     groups = [Group(ROOM, poses[:4]), Group(ROOM, poses[4:], OTHER)]
     alone = [by_design(group.scenario, pose) for group in groups for pose in group.poses]
     for name in alone[0]:
-        batch = home_of(name)[2](groups, AT)[name]
+        batch = home_of(name)[2](groups, paper.Setting(figure_height_m=None))[name]
         expected = [claims[name].comparisons.results for claims in alone]
         np.testing.assert_array_equal(batch.comparisons.results, expected, name)
 
@@ -105,11 +126,10 @@ def study():
     return Study(ROOM, AT, 40, seed=0)
 
 
-def test_the_heading_moves_the_shadow_and_the_amplitude_moves_nothing(study):
-    values = pd.DataFrame({"off": abs(study.cases.yaw_deg + 45), "A": study.cases.amplitude})
+def test_the_pitch_moves_a_claim_and_the_amplitude_moves_nothing(study):
+    values = pd.DataFrame({"pitch": study.cases.pitch_deg, "A": study.cases.amplitude})
     moves = study.by_thirds(values).query("moves")
-    assert set(moves.value) == {"off"}
-    assert "6-blocked" in set(moves.claim)
+    assert set(moves.value) == {"pitch"}
     alone = study.one_at_a_time(vlcbo.Pose((2.8, 2.4, 1.2), -45, 30))
     changed = (alone != alone.iloc[0]).groupby("value").any()
     assert not changed.loc["amplitude"].any()

@@ -69,3 +69,22 @@ def test_gain_bounds_are_the_extremes_over_the_box(jitter_deg):
         assert -1e-12 <= excess.min() <= excess.max() <= grid_error
     midpoint = np.einsum("pni,pi->pn", bounds.slopes, normal)
     np.testing.assert_allclose(midpoint[lit], bounds.ellipsoid()[0][lit])
+
+
+@pytest.mark.parametrize("jitter_deg", [0.5, 5])
+def test_true_bounds_keep_the_rate_in_the_whole_box_and_printed_ones_do_not(jitter_deg):
+    poses, misses = random_poses(11, 600), {}
+    ask = {"rate": 4, "max_tilt_deg": [[0], [30]], "jitter_deg": jitter_deg}
+    for reading in ("printed", "true"):
+        found = vlcbo.design(
+            PAPER, poses, **ask, method="paper", solver="direct", gain_bounds=reading
+        )
+        least = vlcbo.worst_case_rate(PAPER, poses, found.normal, found.beam, jitter_deg=jitter_deg)
+        assert found.feasible.mean() > 0.7
+        misses[reading] = np.count_nonzero(least[found.feasible] < 4)
+    assert misses["true"] == 0 < misses["printed"]
+
+
+def test_an_unknown_reading_is_refused():
+    with pytest.raises(vlcbo.InputError, match=r"gain_bounds .* printed, true"):
+        vlcbo.design(PAPER, random_poses(0, 1), rate=4, max_tilt_deg=30, gain_bounds="exact")

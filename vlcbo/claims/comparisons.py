@@ -54,9 +54,15 @@ class Claim:
 
     @property
     def tests(self) -> Mask:
-        """For each comparison that could be made, whether it is as the claim says."""
+        """For each comparison that could be made, whether it is strictly as the claim says."""
         results = self.comparisons.results
         return results[results != VOID] == HOLDS
+
+    @property
+    def agrees(self) -> Mask:
+        """Like `tests`, but a tie agrees too, provided that some comparison is strict."""
+        results = self.comparisons.results
+        return (results[results != VOID] != FAILS) & self.tests.any()
 
     @property
     def against(self) -> np.ndarray:
@@ -65,11 +71,15 @@ class Claim:
 
     @property
     def outcomes(self) -> np.ndarray:
-        """What each case (...) comes to. A failure counts even if another design is missing."""
+        """What each case (...) comes to. A reversal counts even if another design is missing.
+
+        A case holds if no comparison is the wrong way round and at least one is strict, so a
+        curve that falls and then levels off agrees with "falls". It ties if all of them tie.
+        """
         results, served = self.comparisons
         tied, held = (results == TIE).any(axis=-1), (results == HOLDS).any(axis=-1)
-        kinds = [self.against > 0, ~served, tied, held]
-        return np.select(kinds, [FAILS, UNSERVABLE, TIE, HOLDS], VOID)
+        kinds = [self.against > 0, ~served, held, tied]
+        return np.select(kinds, [FAILS, UNSERVABLE, HOLDS, TIE], VOID)
 
     @property
     def words(self) -> np.ndarray:
@@ -83,7 +93,8 @@ class Claim:
 
     @property
     def share(self) -> Share:
-        """How often it holds, over the cases to which it applies."""
-        found = self.outcomes
+        """How often it holds. `ties` counts the cases that have some tie and no reversal."""
+        found, tied = self.outcomes, (self.comparisons.results == TIE).any(axis=-1)
+        ties = np.count_nonzero(tied & np.isin(found, [HOLDS, TIE]))
         found = found[found != VOID]
-        return share_of(found == HOLDS, ties=found == TIE, unservable=found == UNSERVABLE)
+        return share_of(found == HOLDS, unservable=found == UNSERVABLE)._replace(ties=int(ties))

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from vlcbo.checks import Array, Mask
 from vlcbo.claims import paper
-from vlcbo.claims.paper import Claims, Setting
+from vlcbo.claims.paper import Claims
+from vlcbo.claims.setting import FIGURE_YAW_DEG, Setting, paper_sweep
 from vlcbo.model.channel import chunks, link_geometry
 from vlcbo.model.parts import Leds
 from vlcbo.model.pose import Pose, rotation_matrix
@@ -57,10 +58,14 @@ class Solved(NamedTuple):
 
 
 def _solve(
-    parts: Sequence[Problem], rate: ArrayLike, tilt_deg: ArrayLike, jitter_deg: ArrayLike = 0
+    parts: Sequence[Problem],
+    rate: ArrayLike,
+    max_tilt_deg: ArrayLike,
+    jitter_deg: ArrayLike,
+    gain_bounds: str = "printed",
 ) -> Solved:
     """The paper's method for links that are scaled to a rate of 1, at each of some requests."""
-    links = _joined(parts)
+    links, tilt_deg = _joined(parts), max_tilt_deg
     boxes = np.radians(jitter_deg) * np.ones(3)
     axes = np.broadcast_shapes(np.shape(rate), np.shape(tilt_deg), boxes.shape[:-1])
     scale, tilt = (np.broadcast_to(v, axes).ravel() for v in (_scale(rate), np.radians(tilt_deg)))
@@ -72,7 +77,9 @@ def _solve(
     def fill(rows: np.ndarray) -> None:
         case, k = np.divmod(rows, len(tilt))
         weights = links.weights[case] * scale[k, None]
-        problem = Problem(weights, links.directions[case], tilt[k], boxes[k], links.cos_fov)
+        problem = Problem(
+            weights, links.directions[case], tilt[k], boxes[k], links.cos_fov, gain_bounds == "true"
+        )
         found = alternating.solve(problem, "direct")
         normal[rows], drive[rows] = found.normal, topped_up(found.drive)
         history[rows, : found.history.shape[1]] = found.history
@@ -142,65 +149,83 @@ def sight(scenario: Scenario, places: Pose, max_tilt_deg: float) -> tuple[Mask, 
     return fixed, steered, links.blocked[..., 0]
 
 
+def _at_figure_height(group: Group, at: Setting) -> Pose:
+    """The group's poses, moved to the height at which claims about places are judged."""
+    poses, position = group.poses, group.poses.position_m.copy()
+    if at.figure_height_m is not None:
+        position[:, 2] = min(at.figure_height_m, group.scenario.room.size_m[2] / 2)
+    return Pose(position, poses.yaw_deg, poses.pitch_deg, poses.roll_deg)
+
+
+def _with_places(anywhere: Claims, as_drawn: Claims) -> Claims:
+    return {name: (as_drawn if c.paper_room else anywhere)[name] for name, c in anywhere.items()}
+
+
 def _figure_6(groups: Sequence[Group], at: Setting) -> Claims:
-    maps = []
+    def regions(lone: Scenario, pose: Pose, yaw_deg: ArrayLike) -> tuple[Mask, Mask, Mask]:
+        floor = floor_grid(lone, pose.position_m[2], MAP_CELLS)
+        return sight(lone, Pose(floor, yaw_deg, pose.pitch_deg, pose.roll_deg), at.max_tilt_deg)
+
+    anywhere, as_drawn = [], []
     for group in groups:
         lone = one_led(group.scenario)
-        for pose in group.poses:
-            floor = floor_grid(lone, pose.position_m[2], MAP_CELLS)
-            places = Pose(floor, pose.yaw_deg, pose.pitch_deg, pose.roll_deg)
-            maps.append(sight(lone, places, at.max_tilt_deg))
-    return paper.figure_6(*np.swapaxes(maps, 0, 1))
+        anywhere += [regions(lone, pose, pose.yaw_deg) for pose in group.poses]
+        as_drawn += [regions(lone, p, FIGURE_YAW_DEG) for p in _at_figure_height(group, at)]
+    return _with_places(*(paper.figure_6(*np.swapaxes(m, 0, 1)) for m in (anywhere, as_drawn)))
 
 
-def _figure_7(groups: Sequence[Group], at: Setting) -> Claims:
-    return paper.figure_7(*_solve([g.links for g in groups], at.rate, at.tilts)[:2])
-
-
-def _figure_8a(groups: Sequence[Group], at: Setting) -> Claims:
-    found = _solve([g.links for g in groups], at.three_rates[:, None], at.tilt_axis)
-    return paper.figure_8a(*found[:2])
-
-
-def _figure_8b(groups: Sequence[Group], at: Setting) -> Claims:
-    return paper.figure_8b(_solve([g.links for g in groups], at.rate_axis, at.tilts[:, None]).power)
+def _swept(figure: str, groups: Sequence[Group], at: Setting) -> Solved:
+    links = [group.links for group in groups]
+    return _solve(links, **paper_sweep(figure, at), gain_bounds=at.gain_bounds)
 
 
 def _figure_9(groups: Sequence[Group], at: Setting) -> Claims:
-    walks = [paper.diagonal_walk(g.scenario, g.poses) for g in groups]
-    links = [problem_of(g.scenario, walk, 1.0, 0.0) for g, walk in zip(groups, walks, strict=True)]
-    x_m = walks[0].position_m[0, :, 0]
-    power = _solve(links, at.walk_rate, at.tilts).power.reshape(-1, len(x_m), 4).swapaxes(1, 2)
-    # At the power of one LED's full swing, which is 1 here, the SNR is higher by 1 / power.
-    return paper.figure_9(x_m, np.log2(1 + (2**at.walk_rate - 1) / power), power)
+    def walked(starts: list[Pose]) -> Claims:
+        walks = [paper.diagonal_walk(g.scenario, p) for g, p in zip(groups, starts, strict=True)]
+        links = [problem_of(g.scenario, w, 1.0, 0.0) for g, w in zip(groups, walks, strict=True)]
+        x_m = walks[0].position_m[0, :, 0]
+        power = _solve(links, **paper_sweep("9", at)).power.reshape(-1, len(x_m), 4).swapaxes(1, 2)
+        # At the power of one LED's full swing, which is 1 here, the SNR is higher by 1 / power.
+        return paper.figure_9(x_m, np.log2(1 + (2**at.walk_rate - 1) / power), power)
+
+    anywhere = walked([group.poses for group in groups])
+    if at.figure_height_m is None:
+        return anywhere
+    return _with_places(anywhere, walked([_at_figure_height(group, at) for group in groups]))
 
 
 def _figure_10(groups: Sequence[Group], at: Setting) -> Claims:
-    links = _joined([g.links for g in groups])
-    tilts, jitters = [at.max_tilt_deg, 0] * 2, [[at.jitter_deg]] * 2 + [[0]] * 2
-    found = _solve([links], at.rate, tilts, jitters)
-    rates = [
-        _over_box(links, found.normal[:, k], found.drive[:, k], at.jitter_deg) for k in range(4)
-    ]
+    links, rates = _joined([g.links for g in groups]), []
+    for reading, designs in (("printed", 4), ("true", 2)):
+        found = _solve([links], **paper_sweep("10", at), gain_bounds=reading)
+        for k in range(designs):
+            rates.append(_over_box(links, found.normal[:, k], found.drive[:, k], at.jitter_deg))
     least, mean = np.moveaxis(np.array(rates), 0, -1)
     return paper.figure_10(least, mean, at.rate)
 
 
+def _figure_7(groups: Sequence[Group], at: Setting) -> Claims:
+    return paper.figure_7(*_swept("7", groups, at)[:2])
+
+
+def _figure_8a(groups: Sequence[Group], at: Setting) -> Claims:
+    return paper.figure_8a(*_swept("8a", groups, at)[:2])
+
+
+def _figure_8b(groups: Sequence[Group], at: Setting) -> Claims:
+    return paper.figure_8b(_swept("8b", groups, at).power)
+
+
 def _figure_11a(groups: Sequence[Group], at: Setting) -> Claims:
-    tilts = at.max_tilt_deg * np.array([1, 1, 0, 0])[:, None]
-    jitters = at.jitter_deg * np.array([1, 0, 1, 0])[:, None, None]
-    return paper.figure_11a(_solve([g.links for g in groups], at.rate_axis, tilts, jitters).power)
+    return paper.figure_11a(_swept("11a", groups, at).power)
 
 
 def _figure_11b(groups: Sequence[Group], at: Setting) -> Claims:
-    links, tilts = [_joined([g.links for g in groups])], [[at.max_tilt_deg], [0.0]]
-    boxes = (at.bound_axis[:, None], at.yaw_bounds, 0)
-    return paper.figure_11b(*(_solve(links, at.rate, tilts, box).power for box in boxes))
+    return paper.figure_11b(*_swept("11b", groups, at).power.swapaxes(0, 1))
 
 
 def _figure_11c(groups: Sequence[Group], at: Setting) -> Claims:
-    found = _solve([g.links for g in groups], at.rate, at.tilt_axis, [[[at.jitter_deg]], [[0.0]]])
-    return paper.figure_11c(found.power)
+    return paper.figure_11c(_swept("11c", groups, at).power)
 
 
 Judge = Callable[[Sequence[Group], Setting], Claims]

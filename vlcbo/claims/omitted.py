@@ -1,5 +1,6 @@
 """The claims over the values that the paper omits: what moves each, and a case against it."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from types import SimpleNamespace
@@ -12,7 +13,8 @@ from scipy.special import chdtrc
 from vlcbo import checks
 from vlcbo.claims.comparisons import FAILS, TIE
 from vlcbo.claims.curves import FIGURES, Group, home_of
-from vlcbo.claims.paper import Claims, Setting
+from vlcbo.claims.paper import Claims
+from vlcbo.claims.setting import FIGURE_YAW_DEG, Setting
 from vlcbo.claims.survey import MAX_COUNT, MAX_LEDS, RESERVE, cases_for, judged
 from vlcbo.experiments import is_paper_room, population
 from vlcbo.model.pose import Pose
@@ -64,6 +66,8 @@ class Study:
     def __init__(self, scenario: Scenario, setting: Setting, case_count: int, seed: int) -> None:
         checks.whole("case_count", case_count, 1, MAX_COUNT)
         check_size(scenario, MAX_LEDS, "the study", "a section's notebook")
+        # The device's height is one of the omitted values, so it varies in every claim.
+        setting = dataclasses.replace(setting, figure_height_m=None)
         self._scenario, self._setting = scenario, setting
         self.cases = _drawn(scenario, RESERVE * cases_for("7", case_count), seed)
         self._rows, self._groups = self.cases.itertuples(), list[Group]()
@@ -143,6 +147,7 @@ class Study:
                 pose = found[0].poses[0]
                 parameters: dict[str, Any] = {"position_m": pose.position_m.tolist()}
                 parameters |= {angle: float(getattr(pose, angle)) for angle in _ANGLES}
+                parameters |= {"yaw_deg": FIGURE_YAW_DEG} if claim.paper_room else {}
                 parameters |= {"changes": found[0].changes} if found[0].changes else {}
                 return {"notebook": notebook, "kind": word, "parameters": parameters}
         return None

@@ -3,61 +3,16 @@
 Each function takes one case, or a batch along leading axes (...). An unservable power is infinite.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from vlcbo.checks import Array, Mask
-from vlcbo.claims.comparisons import VOID, Claim, Comparisons, lower, true
-from vlcbo.model.pose import Pose
-from vlcbo.model.scenario import Scenario
+from vlcbo.claims.comparisons import FAILS, VOID, Claim, Comparisons, lower, true
+from vlcbo.claims.setting import Setting as Setting
+from vlcbo.claims.setting import diagonal_walk as diagonal_walk
 
 Claims = dict[str, Claim]
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What the paper fixes, and the axes of its figures."""
-
-    rate: float = 5.0
-    max_tilt_deg: float = 30.0
-    jitter_deg: float = 0.5
-    walk_rate: float = 1.0
-
-    @property
-    def tilts(self) -> Array:
-        """The four curves of Figs. 7, 8(b) and 9. The first is the fixed PD."""
-        return self.max_tilt_deg * np.array([0, 1 / 2, 2 / 3, 1])
-
-    @property
-    def three_rates(self) -> Array:
-        return self.rate * np.array([0.8, 1.0, 1.2])
-
-    @property
-    def rate_axis(self) -> Array:
-        return self.rate * np.linspace(0.2, 1.4, 25)
-
-    @property
-    def tilt_axis(self) -> Array:
-        return np.arange(0, 45.1, 2.5)
-
-    @property
-    def bound_axis(self) -> Array:
-        return np.linspace(0, 5, 21)
-
-    @property
-    def yaw_bounds(self) -> Array:
-        """Boxes (21, 3) in which only the bound on yaw follows `bound_axis`."""
-        return np.column_stack([self.bound_axis, np.full((21, 2), self.jitter_deg)])
-
-
-def diagonal_walk(scenario: Scenario, pose: Pose) -> Pose:
-    """The walk (..., 121) of Fig. 9, facing ahead, at the height, pitch and roll of `pose`."""
-    width, depth, _ = scenario.room.size_m
-    along = np.linspace(0, 1, 121)
-    place = np.broadcast_arrays((along * width).round(9), along * depth, pose.position_m[..., 2:])
-    pitch, roll = (np.expand_dims(angle, -1) for angle in (pose.pitch_deg, pose.roll_deg))
-    return Pose(np.stack(place, axis=-1), np.degrees(np.arctan2(depth, width)) - 90, pitch, roll)
 
 
 def _named(*claims: Claim) -> Claims:
@@ -70,6 +25,16 @@ def _falls(power: Array, axes: int) -> Comparisons:
 
 def _rises(power: Array, axes: int) -> Comparisons:
     return lower(power[..., :-1], power[..., 1:], axes)
+
+
+def _rises_with_rate(name: str, statement: str, power: Array, fixed: Array) -> Claim:
+    """Its value counts the reversals at a rate that the `fixed` PD cannot serve.
+
+    There the alternation cannot start from the device's normal, and our rule chooses the start.
+    """
+    rises = _rises(power, 2)
+    moved = np.broadcast_to(np.isinf(fixed), power.shape)[..., 1:].reshape(rises.results.shape)
+    return Claim(name, statement, rises, np.sum((rises.results == FAILS) & moved, axis=-1))
 
 
 def figure_6(fixed: Mask, steered: Mask, blocked: Mask) -> Claims:
@@ -98,6 +63,7 @@ def figure_7(power: Array, history: Array) -> Claims:
     """From the power (..., 4) at `Setting.tilts`, and its history (..., 4, iterations)."""
     served = np.isfinite(power)
     settled = (history > 1.001 * power[..., None]).cumprod(axis=-1).sum(axis=-1) + 1
+    iterations = np.isfinite(history).sum(axis=-1)
     both = served[..., 0] & served[..., -1]
     saving = 1 - power[..., -1] / np.where(both, power[..., 0], np.nan)
     return _named(
@@ -106,6 +72,12 @@ def figure_7(power: Array, history: Array) -> Claims:
             "Algorithm 2 converges within three or four iterations.",
             true(settled[..., 1:] <= 4, served[..., 1:]),
             settled,
+        ),
+        Claim(
+            "7-stops",
+            "Algorithm 2 meets its own stopping rule within four iterations.",
+            true(iterations[..., 1:] <= 4, served[..., 1:]),
+            iterations,
         ),
         Claim("7-tilt", "Power falls as the tilt limit grows.", _falls(power, 1), saving),
     )
@@ -127,7 +99,9 @@ def figure_8a(power: Array, history: Array) -> Claims:
 def figure_8b(power: Array) -> Claims:
     """From the power (..., 4 tilts, rate axis)."""
     return _named(
-        Claim("8b-rises", "Power rises with the required rate.", _rises(power, 2)),
+        _rises_with_rate(
+            "8b-rises", "Power rises with the required rate.", power, power[..., :1, :]
+        ),
         Claim(
             "8b-order",
             "At each rate a wider tilt limit needs less power, and non-OAR the most.",
@@ -182,8 +156,17 @@ def figure_9(x_m: Array, rate: Array, power: Array) -> Claims:
 def figure_10(least: Array, mean: Array, rate: float) -> Claims:
     """From the least and the mean rate (..., 4) over the box, which are NaN if unservable.
 
-    The designs are robust with OAR and without, then non-robust with OAR and without.
+    The designs are robust with OAR and without, then non-robust with OAR and without. Two more
+    may follow: the robust ones again, with `gain_bounds="true"`.
     """
+    if least.shape[-1] == 6:
+        second = figure_10(least[..., [4, 5, 2, 3]], mean[..., [4, 5, 2, 3]], rate)
+        return figure_10(least[..., :4], mean[..., :4], rate) | _named(
+            *(
+                replace(c, name=f"{c.name}-true", statement=f"With true bounds: {c.statement}")
+                for c in (second["10-robust"], second["10-conservative"])
+            )
+        )
     served, surplus = np.isfinite(least), mean[..., :2] - rate
     both = served[..., :2].all(axis=-1, keepdims=True)
     surplus = np.where(both, surplus, np.inf)
@@ -198,11 +181,13 @@ def figure_10(least: Array, mean: Array, rate: float) -> Claims:
             "10-non-robust",
             "The non-robust designs do not always meet it.",
             true(least[..., 2:] < rate, served[..., 2:]),
+            least[..., 2:],
         ),
         Claim(
             "10-conservative",
             "The robust design is less conservative with OAR than without.",
             lower(surplus[..., :1], surplus[..., 1:]),
+            surplus,
         ),
     )
 
@@ -210,7 +195,12 @@ def figure_10(least: Array, mean: Array, rate: float) -> Claims:
 def figure_11a(power: Array) -> Claims:
     """From the power (..., 4, rate axis): robust and perfect with OAR, then both without."""
     return _named(
-        Claim("11a-rises", "Every scheme's power rises with the required rate.", _rises(power, 2)),
+        _rises_with_rate(
+            "11a-rises",
+            "Every scheme's power rises with the required rate.",
+            power,
+            power[..., [2, 3, 2, 3], :],
+        ),
         Claim(
             "11a-oar",
             "The robust design needs less power with OAR than without.",

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from vlcbo import checks
+from vlcbo.claims import sentences
 from vlcbo.claims.comparisons import Claim, Comparisons
 from vlcbo.claims.curves import Group, Judge, home_of
 from vlcbo.claims.paper import Claims, Setting
 from vlcbo.experiments import is_paper_room, population
+from vlcbo.intervals import Share
 from vlcbo.model.scenario import Scenario
 from vlcbo.notebook import Recorder
 
@@ -73,34 +75,51 @@ class Survey:
         self._record, self._scenario, self._setting = record, scenario, setting
         self._count = checks.whole("pose_count", pose_count, 0, MAX_COUNT)
         self._seed = checks.whole("seed", seed, 0)
-        self._found: dict[Judge, Claims] = {}
+        self._found: dict[tuple[Judge, str], Claims] = {}
         if self._count and len(scenario.leds) > MAX_LEDS:
             print(f"With over {MAX_LEDS} LEDs the claims are judged at this pose alone.")
             self._count = 0
 
     def over_poses(self, name: str) -> Claim | None:
         """The claim `name` over the population, or None if that is skipped."""
-        if not self._count:
-            return None
-        judge = home_of(name)[2]
-        if judge not in self._found:
+        return self._judged(name, self._setting) if self._count else None
+
+    def _judged(self, name: str, setting: Setting) -> Claim:
+        key = home_of(name)[2], setting.gain_bounds
+        if key not in self._found:
             count = cases_for(name, self._count)
             groups = _pose_groups(self._scenario, count, self._seed)
-            self._found[judge] = judged(judge, groups, self._setting, count)
-        return self._found[judge][name]
+            self._found[key] = judged(key[0], groups, setting, count)
+        return self._found[key][name]
 
-    def claim(self, claim: Claim, measured: str, finding: str = "") -> None:
-        """Record `claim`, as judged at the notebook's pose, with its share and its figure."""
-        applies = not claim.paper_room or is_paper_room(self._scenario)
-        many = self.over_poses(claim.name) if applies else None
-        self._record.claim(
-            claim.name,
-            claim.statement,
-            claim.tests,
-            measured,
-            applies=applies,
-            calibrated=claim.calibrated,
-            share=many.share if many else None,
-            figure=home_of(claim.name)[1],
-            finding=finding,
-        )
+    def claim(self, claim: Claim | Claims, measured: str = "", finding: str = "") -> None:
+        """Record a figure's claims, or one of them, as judged at the notebook's pose.
+
+        Each gets its share of the population, its figure, and words for what was measured.
+        """
+        for each in claim.values() if isinstance(claim, dict) else [claim]:
+            name = each.name
+            applies = not each.paper_room or is_paper_room(self._scenario)
+            many = self.over_poses(name) if applies else None
+            judged_many = many if many and many.share.cases else None
+            self._record.claim(
+                name,
+                each.statement,
+                each.agrees,
+                measured or sentences.measured(each),
+                applies=applies,
+                calibrated=each.calibrated,
+                share=many.share if many else None,
+                figure=home_of(name)[1],
+                finding=finding or sentences.finding(judged_many, self._setting, self.over_poses),
+                counted=name not in sentences.NOT_COUNTED,
+                note=sentences.note(name, judged_many, self._other_reading(name)),
+            )
+
+    def _other_reading(self, name: str) -> tuple[str, Share] | None:
+        """For a claim about Fig. 11: the other reading of (34), and the share that it gives."""
+        if not (self._count and name.startswith("11")) or name in sentences.NOT_COUNTED:
+            return None
+        reading = "true" if self._setting.gain_bounds == "printed" else "printed"
+        setting = dataclasses.replace(self._setting, gain_bounds=reading)
+        return reading, self._judged(name, setting).share

@@ -1,7 +1,6 @@
 """`design`: check the request, hand it to a solver in chunks, and check the answer."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +16,7 @@ from vlcbo.runtime.threads import in_parts
 from vlcbo.schemes import result
 from vlcbo.schemes.result import Design
 from vlcbo.schemes.shared import (
+    GAIN_BOUNDS,
     as_design,
     check_gap,
     check_jitter,
@@ -31,7 +31,6 @@ from vlcbo.solvers.choice import SOLVERS, choose_solver
 from vlcbo.solvers.problem import MAX_CELLS, Problem, Solution
 
 METHODS = ("exact", "paper")
-GAIN_BOUNDS = ("printed", "true")
 MAX_ROBUST_LEDS = 400  # the exact worst case grows with the cube of the LEDs
 
 
@@ -75,8 +74,8 @@ def design(
     tilts = check_tilt(max_tilt_deg)
     jitter = check_jitter(jitter_deg)
     gap = check_gap(gap)
-    true_bounds = checks.choice("gain_bounds", gain_bounds, GAIN_BOUNDS) == "true"
-    solve = _choose(method, solver, gap, checks.whole("max_cells", max_cells, 1), true_bounds)
+    checks.choice("gain_bounds", gain_bounds, GAIN_BOUNDS)
+    solve = _choose(method, solver, gap, checks.whole("max_cells", max_cells, 1))
     if method == "exact" and jitter.any():
         check_size(
             scenario,
@@ -104,7 +103,9 @@ def design(
 
     def fill(group: np.ndarray, part: slice) -> tuple[np.ndarray, Array]:
         rows = group[part]
-        problem = problem_of(scenario, poses[rows], rates[rows], tilts[rows], jitter[rows])
+        problem = problem_of(
+            scenario, poses[rows], rates[rows], tilts[rows], jitter[rows], gain_bounds
+        )
         found = _in_model_units(scenario, problem, solve(problem), rates[rows], gap, method)
         for name, values in out.items():
             values[rows] = getattr(found, name)
@@ -124,9 +125,7 @@ def design(
     return Design(**{name: v.reshape(shape + v.shape[1:])[()] for name, v in out.items()})
 
 
-def _choose(
-    method: str, solver: str, gap: float, max_cells: int, true_bounds: bool
-) -> Callable[[Problem], Solution]:
+def _choose(method: str, solver: str, gap: float, max_cells: int) -> Callable[[Problem], Solution]:
     checks.choice("method", method, METHODS)
     checks.choice("solver", solver, SOLVERS)
     from vlcbo.solvers import alternating
@@ -139,7 +138,7 @@ def _choose(
             else steady.solve(problem, gap, max_cells)
         )
     choose_solver(solver)
-    return lambda problem: alternating.solve(replace(problem, true_bounds=true_bounds), solver)
+    return lambda problem: alternating.solve(problem, solver)
 
 
 def _in_model_units(

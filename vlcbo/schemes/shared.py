@@ -15,6 +15,8 @@ from vlcbo.schemes import result
 from vlcbo.schemes.result import Design
 from vlcbo.solvers.problem import Problem, Solution
 
+GAIN_BOUNDS = ("printed", "true")
+
 
 def check_rate(rate: Any) -> Array:
     """Required rates in bit/s/Hz."""
@@ -51,7 +53,12 @@ def check_size(scenario: Scenario, limit: int, what: str, otherwise: str) -> Non
 
 
 def problem_of(
-    scenario: Scenario, pose: Pose, rate: Any, max_tilt_deg: Any, jitter_deg: Any = 0.0
+    scenario: Scenario,
+    pose: Pose,
+    rate: Any,
+    max_tilt_deg: Any,
+    jitter_deg: Any = 0.0,
+    gain_bounds: str = "printed",
 ) -> Problem:
     """The problem of one pose or of a flat batch; the other arguments broadcast against it."""
     links = link_geometry(scenario, pose)
@@ -64,6 +71,7 @@ def problem_of(
         np.full(len(weights), np.radians(max_tilt_deg)),
         np.full((len(weights), 3), np.radians(jitter_deg)),
         scenario.receiver.cos_fov,
+        checks.choice("gain_bounds", gain_bounds, GAIN_BOUNDS) == "true",
     )
 
 
