@@ -9,9 +9,9 @@ import numpy as np
 from timing import DIRECT, ROOM, floor, seconds, warm, yardstick
 
 import vlcbo
+from vlcbo.beyond.motion.tracking import with_margin
+from vlcbo.beyond.motion.walks import random_walk
 from vlcbo.experiments import random_poses
-from vlcbo.model.mobility import random_walk
-from vlcbo.schemes.tracking import with_margin
 
 REQUEST, DELAY_S = {"rate": 3, "max_tilt_deg": 30}, 0.02
 

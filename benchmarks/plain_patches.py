@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import vlcbo
-from vlcbo.model.patches import SURFACES
+from vlcbo.beyond.link.patches import SURFACES
 
 LIGHT_M_S, UP = 299_792_458, np.array([[0.0, 0, 1]])
 

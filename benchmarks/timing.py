@@ -18,8 +18,8 @@ import plain_cvxpy
 import vlcbo
 from vlcbo.experiments import random_poses
 from vlcbo.runtime.compiled import Kernel
-from vlcbo.schemes.shared import problem_of
 from vlcbo.solvers import alternating
+from vlcbo.solvers.problem import Problem
 
 ROOT, RELEASE = Path(__file__).parents[1], "dd04cdf"
 ROOM = vlcbo.Scenario.paper()
@@ -65,7 +65,7 @@ def led_grid(side: int) -> vlcbo.Scenario:
 @cache
 def yardstick(count: int = 200) -> tuple[float, np.ndarray]:
     """The time a pose of Algorithm 2 in plain cvxpy, and its powers, on `count` random poses."""
-    problem = problem_of(ROOM, random_poses(ROOM, count), RATE, MAX_TILT_DEG)
+    problem = Problem.of(ROOM, random_poses(ROOM, count), RATE, MAX_TILT_DEG)
     starts = alternating.start(problem)[0]  # given to it for free
     rows = zip(problem.weights, problem.directions, starts, problem.max_tilt, strict=True)
     start = time.perf_counter()

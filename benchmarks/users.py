@@ -12,7 +12,7 @@ from vlcbo.model.blockage import blocked_by_users
 from vlcbo.model.channel import gains_toward
 from vlcbo.model.pose import angles_from_normal, normal_from_angles
 from vlcbo.model.rate import leak_factor
-from vlcbo.schemes.shared import sets_of
+from vlcbo.request import sets_of
 
 RATE, MAX_TILT_DEG = 2, 30
 

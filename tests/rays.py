@@ -4,7 +4,7 @@ import numpy as np
 from support import NO_BODY, PAPER
 
 import vlcbo
-from vlcbo.model.patches import SURFACES
+from vlcbo.beyond.link.patches import SURFACES
 
 # Configuration A of Barry et al., IEEE JSAC 1993, as quoted in github.com/com-rs/comnum.
 BARRY = PAPER.replace(

@@ -11,7 +11,7 @@ import pytest
 from support import PAPER, POSE, random_poses
 
 import vlcbo
-from vlcbo.model.mobility import random_walk
+from vlcbo.beyond.motion.walks import random_walk
 
 UP, BEAM, MANY = (0, 0, 1), np.full(9, 0.1), np.full(100_000, 3.0)
 CROWD = vlcbo.Pose((3, 3, 1), yaw_deg=MANY)

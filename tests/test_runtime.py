@@ -45,7 +45,8 @@ _ = threads.in_parts(lambda part: time.sleep(0.1), 8, 1)
 """
 COMPILING = """
 import numpy as np
-from vlcbo.solvers import beamforming, orientation
+from vlcbo.solvers import beamforming
+from vlcbo.solvers import orientation
 beamforming.nominal_drive(np.ones((10**6, 2)))
 orientation.best_normal(np.ones((10**6, 3)), np.ones(10**6))
 """
@@ -88,7 +89,7 @@ for way in ({}, {"method": "paper", "solver": "direct"}):
 print(*set(sys.modules) - before)
 """
     loaded = run(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout.decode().split()
-    assert "vlcbo.solvers.exact.steady" in loaded
+    assert "vlcbo.beyond.exact.steady" in loaded
     assert not {"numba", "scipy.optimize"} & set(loaded)
 
 

@@ -1,31 +1,19 @@
-"""Joint beamforming and photodiode orientation design for visible light communication."""
+"""Joint beamforming and photodiode orientation design for visible light communication.
 
-from vlcbo import _released  # noqa: F401
-from vlcbo.claims.setting import paper_sweep
+The paper's part is loaded at once. Every other name is loaded when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from vlcbo.audit import outage, worst_case_rate
 from vlcbo.errors import InputError, SolverError
-from vlcbo.files.photometry import load_photometry
-from vlcbo.files.poses import load_track
-from vlcbo.files.scenario import load_scenario
 from vlcbo.model.channel import channel_gains
-from vlcbo.model.lighting import illuminance
-from vlcbo.model.noise import receiver_noise_dbm
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import achievable_rate
-from vlcbo.model.reflections import reflected_gains
 from vlcbo.model.scenario import Scenario
-from vlcbo.model.wideband import (
-    frequency_response,
-    highest_frequency_hz,
-    impulse_response,
-    throughput,
-)
-from vlcbo.schemes.array import design_array, ring_normals
-from vlcbo.schemes.audit import outage, worst_case_rate
-from vlcbo.schemes.design import design
-from vlcbo.schemes.follow import Schedule, follow
-from vlcbo.schemes.for_all import design_for_all
-from vlcbo.schemes.result import Design
-from vlcbo.schemes.users import Users, design_users
+from vlcbo.optimise import design
+from vlcbo.result import Design
 from vlcbo.solvers.choice import cvxpy_options
 
 __version__ = "0.1.0"
@@ -61,3 +49,49 @@ __all__ = [
     "throughput",
     "worst_case_rate",
 ]
+
+_LAZY = {
+    "beyond.exact.for_all": "design_for_all",
+    "beyond.link.lighting": "illuminance",
+    "beyond.link.noise": "receiver_noise_dbm",
+    "beyond.link.reflections": "reflected_gains",
+    "beyond.link.wideband": "frequency_response highest_frequency_hz impulse_response throughput",
+    "beyond.motion.follow": "Schedule follow",
+    "beyond.receivers.array": "design_array ring_normals",
+    "beyond.receivers.users": "Users design_users",
+    "claims.setting": "paper_sweep",
+    "files.photometry": "load_photometry",
+    "files.poses": "load_track",
+    "files.scenario": "load_scenario",
+}
+
+if TYPE_CHECKING:  # editors and mypy read these; a test keeps them equal to _LAZY
+    from vlcbo.beyond.exact.for_all import design_for_all
+    from vlcbo.beyond.link.lighting import illuminance
+    from vlcbo.beyond.link.noise import receiver_noise_dbm
+    from vlcbo.beyond.link.reflections import reflected_gains
+    from vlcbo.beyond.link.wideband import (
+        frequency_response,
+        highest_frequency_hz,
+        impulse_response,
+        throughput,
+    )
+    from vlcbo.beyond.motion.follow import Schedule, follow
+    from vlcbo.beyond.receivers.array import design_array, ring_normals
+    from vlcbo.beyond.receivers.users import Users, design_users
+    from vlcbo.claims.setting import paper_sweep
+    from vlcbo.files.photometry import load_photometry
+    from vlcbo.files.poses import load_track
+    from vlcbo.files.scenario import load_scenario
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name in ("files", "tracking"):
+            return import_module(f"vlcbo.{name}")
+        for module, names in _LAZY.items():
+            if name in names.split():
+                return globals().setdefault(name, getattr(import_module(f"vlcbo.{module}"), name))
+        raise AttributeError(f"module 'vlcbo' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

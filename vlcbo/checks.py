@@ -133,7 +133,11 @@ def vectors(name: str, value: Any, length: int = 3) -> Array:
 def directions(name: str, value: Any) -> Array:
     """Vectors of shape (..., 3), scaled to unit length."""
     array = vectors(name, value)
-    length = np.linalg.norm(array, axis=-1, keepdims=True)
+    with np.errstate(over="ignore"):
+        length = np.linalg.norm(array, axis=-1, keepdims=True)
+    if (extreme := (length < 1e-100) | (length > 1e100)).any():  # squares overflow or vanish
+        array = array / np.where(extreme, abs(array).max(axis=-1, keepdims=True).clip(5e-324), 1)
+        length = np.linalg.norm(array, axis=-1, keepdims=True)
     if (length == 0).any():
         raise InputError(f"{name} holds (0, 0, 0); a direction needs a length above 0")
     # Dividing a unit vector again would move its last bit, and so break equality after a copy.

@@ -3,7 +3,7 @@ import pytest
 from support import PAPER, POSE, box_rotations, random_poses
 
 import vlcbo
-from vlcbo.schemes.shared import problem_of
+from vlcbo.solvers.problem import Problem
 from vlcbo.solvers.uncertainty import gain_bounds
 
 
@@ -53,7 +53,7 @@ def test_unservable_ends_of_the_diagonal_walk():
 
 @pytest.mark.parametrize("jitter_deg", [0.5, (10, 0, 0), (4, 12, 7), 40])
 def test_gain_bounds_are_the_extremes_over_the_box(jitter_deg):
-    problem = problem_of(PAPER, random_poses(8, 30), 5, 90, jitter_deg)
+    problem = Problem.of(PAPER, random_poses(8, 30), 5, 90, jitter_deg)
     normal = np.random.default_rng(0).normal((0, 0, 1), 0.6, (30, 3))
     normal[:5] = problem.directions[:5, 4]  # facing an LED, where corners miss the maximum
     normal /= np.linalg.norm(normal, axis=1, keepdims=True)

@@ -8,9 +8,9 @@ import pytest
 from support import PAPER, POSE, random_poses, random_room
 
 import vlcbo
-from vlcbo.schemes.shared import problem_of
 from vlcbo.solvers import alternating, choice, conic
 from vlcbo.solvers.orientation import best_normal
+from vlcbo.solvers.problem import Problem
 
 STEPS = conic.ConicSteps("clarabel")
 
@@ -18,7 +18,7 @@ STEPS = conic.ConicSteps("clarabel")
 @pytest.mark.parametrize("jitter_deg", [0, 0.5, 8])
 @pytest.mark.parametrize("rate", [0.01, 5, 7])
 def test_direct_steps_agree_with_cvxpy(rate, jitter_deg):
-    problem = problem_of(PAPER, random_poses(4, 16), rate, 30, jitter_deg)
+    problem = Problem.of(PAPER, random_poses(4, 16), rate, 30, jitter_deg)
     channel = alternating.channel_at(problem, alternating.start(problem)[0])
     direct = channel.drive()
     served = direct.any(axis=1)

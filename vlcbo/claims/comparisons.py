@@ -10,14 +10,14 @@ from vlcbo.checks import Array, Mask
 from vlcbo.intervals import Share, share_of
 
 # What a comparison, and then a whole case, comes to.
-HOLDS, TIE, FAILS, UNSERVABLE, VOID = range(5)
+AGREES, TIE, REVERSED, UNSERVABLE, VOID = range(5)
 ROUNDING = 1e-6
 
 
 class Comparisons(NamedTuple):
     """K comparisons in each case of a batch (...)."""
 
-    results: np.ndarray  # (..., K): HOLDS, TIE, FAILS, or VOID if there is nothing to compare
+    results: np.ndarray  # (..., K): AGREES, TIE, REVERSED, or VOID if there is nothing to compare
     served: Mask  # (...): every design that is compared exists
 
 
@@ -32,13 +32,13 @@ def lower(first: Array, second: Array, axes: int = 1) -> Comparisons:
     first, second = np.broadcast_arrays(first, second)
     here, there = np.isfinite(first), np.isfinite(second)
     kinds = [~here & ~there, first < second * (1 - ROUNDING), second < first * (1 - ROUNDING)]
-    return _flat(np.select(kinds, [VOID, HOLDS, FAILS], TIE), here & there, axes)
+    return _flat(np.select(kinds, [VOID, AGREES, REVERSED], TIE), here & there, axes)
 
 
 def true(tests: Mask, served: ArrayLike = True, axes: int = 1) -> Comparisons:
     """Plain `tests`, which mean something only where a design is `served`."""
     there = np.asarray(served)
-    return _flat(np.where(there, np.where(tests, HOLDS, FAILS), VOID), there, axes)
+    return _flat(np.where(there, np.where(tests, AGREES, REVERSED), VOID), there, axes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +56,18 @@ class Claim:
     def tests(self) -> Mask:
         """For each comparison that could be made, whether it is strictly as the claim says."""
         results = self.comparisons.results
-        return results[results != VOID] == HOLDS
+        return results[results != VOID] == AGREES
 
     @property
     def agrees(self) -> Mask:
         """Like `tests`, but a tie agrees too, provided that some comparison is strict."""
         results = self.comparisons.results
-        return (results[results != VOID] != FAILS) & self.tests.any()
+        return (results[results != VOID] != REVERSED) & self.tests.any()
 
     @property
     def against(self) -> np.ndarray:
         """How many comparisons (...) are the wrong way round, ties apart."""
-        return np.count_nonzero(self.comparisons.results == FAILS, axis=-1)
+        return np.count_nonzero(self.comparisons.results == REVERSED, axis=-1)
 
     @property
     def outcomes(self) -> np.ndarray:
@@ -77,9 +77,9 @@ class Claim:
         curve that falls and then levels off agrees with "falls". It ties if all of them tie.
         """
         results, served = self.comparisons
-        tied, held = (results == TIE).any(axis=-1), (results == HOLDS).any(axis=-1)
+        tied, held = (results == TIE).any(axis=-1), (results == AGREES).any(axis=-1)
         kinds = [self.against > 0, ~served, held, tied]
-        return np.select(kinds, [FAILS, UNSERVABLE, HOLDS, TIE], VOID)
+        return np.select(kinds, [REVERSED, UNSERVABLE, AGREES, TIE], VOID)
 
     @property
     def words(self) -> np.ndarray:
@@ -95,6 +95,6 @@ class Claim:
     def share(self) -> Share:
         """How often it holds. `ties` counts the cases that have some tie and no reversal."""
         found, tied = self.outcomes, (self.comparisons.results == TIE).any(axis=-1)
-        ties = np.count_nonzero(tied & np.isin(found, [HOLDS, TIE]))
+        ties = np.count_nonzero(tied & np.isin(found, [AGREES, TIE]))
         found = found[found != VOID]
-        return share_of(found == HOLDS, unservable=found == UNSERVABLE)._replace(ties=int(ties))
+        return share_of(found == AGREES, unservable=found == UNSERVABLE)._replace(ties=int(ties))

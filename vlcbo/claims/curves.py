@@ -6,11 +6,13 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vlcbo.audit import MAX_AUDIT_LEDS
+from vlcbo.beyond.exact.worst_case import worst_signal
 from vlcbo.checks import Array, Mask
 from vlcbo.claims import paper
 from vlcbo.claims.paper import Claims
@@ -20,12 +22,9 @@ from vlcbo.model.parts import Leds
 from vlcbo.model.pose import Pose, rotation_matrix
 from vlcbo.model.scenario import Scenario
 from vlcbo.plots.maps import floor_grid
-from vlcbo.runtime.threads import in_parts
-from vlcbo.schemes.audit import MAX_AUDIT_LEDS
-from vlcbo.schemes.result import Design
-from vlcbo.schemes.shared import problem_of, topped_up, verify
+from vlcbo.request import solve_in_parts, verify, with_rounding_margin
+from vlcbo.result import Design
 from vlcbo.solvers import alternating
-from vlcbo.solvers.exact.worst_case import worst_signal
 from vlcbo.solvers.problem import Problem
 
 MAP_CELLS = 3600
@@ -45,10 +44,11 @@ class Group:
 
     @cached_property
     def links(self) -> Problem:
-        return problem_of(self.scenario, self.poses, 1.0, 0.0)
+        return Problem.of(self.scenario, self.poses, 1.0, 0.0)
 
 
-class Solved(NamedTuple):
+@dataclasses.dataclass
+class Solved:
     """Designs (P, ...) in the solvers' units, in which the powers of one case keep their ratios."""
 
     power: Array
@@ -57,51 +57,38 @@ class Solved(NamedTuple):
     drive: Array
 
 
-def _solve(
-    parts: Sequence[Problem],
-    rate: ArrayLike,
-    max_tilt_deg: ArrayLike,
-    jitter_deg: ArrayLike,
-    gain_bounds: str = "printed",
-) -> Solved:
-    """The paper's method for links that are scaled to a rate of 1, at each of some requests."""
-    links, tilt_deg = _joined(parts), max_tilt_deg
-    boxes = np.radians(jitter_deg) * np.ones(3)
-    axes = np.broadcast_shapes(np.shape(rate), np.shape(tilt_deg), boxes.shape[:-1])
-    scale, tilt = (np.broadcast_to(v, axes).ravel() for v in (_scale(rate), np.radians(tilt_deg)))
-    boxes = np.broadcast_to(boxes, (*axes, 3)).reshape(-1, 3)
-    size, leds = len(links) * len(tilt), links.weights.shape[1]
-    history = np.full((size, alternating.MAX_ITERATIONS), np.nan)
-    normal, drive = np.empty((size, 3)), np.empty((size, leds))
+def _solve(parts: Sequence[Problem], sweep: dict[str, Any], gain_bounds: str = "printed") -> Solved:
+    """The paper's method for links that are scaled to a rate of 1, over a `paper_sweep`."""
+    links = _joined(parts)
+    scale, tilt, boxes = np.broadcast_arrays(
+        1 / np.sqrt(np.exp2(sweep["rate"]) - 1)[..., None],
+        np.radians(sweep["max_tilt_deg"])[..., None],
+        np.radians(sweep["jitter_deg"]) * np.ones(3),
+    )
+    shape = (len(links), *boxes.shape[:-1])
+    scale, tilt, boxes = scale[..., 0].ravel(), tilt[..., 0].ravel(), boxes.reshape(-1, 3)
 
-    def fill(rows: np.ndarray) -> None:
+    def solve(rows: np.ndarray) -> Solved:
         case, k = np.divmod(rows, len(tilt))
-        weights = links.weights[case] * scale[k, None]
-        problem = Problem(
-            weights, links.directions[case], tilt[k], boxes[k], links.cos_fov, gain_bounds == "true"
-        )
+        scaled = links.weights[case] * scale[k, None], links.directions[case]
+        problem = Problem(*scaled, tilt[k], boxes[k], links.cos_fov, gain_bounds == "true")
         found = alternating.solve(problem, "direct")
-        normal[rows], drive[rows] = found.normal, topped_up(found.drive)
-        history[rows, : found.history.shape[1]] = found.history
-        signal = np.einsum("pn,pn->p", problem.gains(found.normal), drive[rows])
-        verify(found.normal, problem.max_tilt, drive[rows], signal)
+        drive = with_rounding_margin(found.drive)
+        signal = np.einsum("pn,pn->p", problem.gains(found.normal), drive)
+        verify(found.normal, problem.max_tilt, drive, signal)
+        power = np.where(drive.any(axis=1), np.einsum("pn,pn->p", drive, drive), np.inf)
+        history = np.full((len(rows), alternating.MAX_ITERATIONS), np.nan)  # for batches to join
+        history[:, : found.history.shape[1]] = found.history
+        return Solved(power, history, found.normal, drive)
 
-    shaking = np.tile(boxes.any(axis=1), len(links))
-    for rows in (np.flatnonzero(shaking), np.flatnonzero(~shaking)):
-        in_parts(lambda part, rows=rows: fill(rows[part]), len(rows), 2**16 // leds)  # type: ignore[misc]
-    power = np.where(drive.any(axis=1), np.einsum("pn,pn->p", drive, drive), np.inf)
-    found = (power, history, normal, drive)
-    return Solved(*(v.reshape(len(links), *axes, *v.shape[1:]) for v in found))
-
-
-def _scale(rate: ArrayLike) -> Array:
-    return 1 / np.sqrt(np.exp2(rate) - 1)
+    step, shaking = 2**16 // links.weights.shape[1], np.tile(boxes.any(axis=1), len(links))
+    return solve_in_parts(solve, shape, lambda _: (step, 1), shaking)
 
 
 def _joined(parts: Sequence[Problem]) -> Problem:
     names = ("weights", "directions", "max_tilt", "jitter")
-    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return Problem(**arrays, cos_fov=parts[0].cos_fov)
+    arrays: Any = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return dataclasses.replace(parts[0], **arrays)
 
 
 def _over_box(
@@ -130,7 +117,7 @@ def rates_in_box(
 
     Neither is drawn at random. The least is exact up to 1,000 LEDs; the mean is by Gauss's rule.
     """
-    links = problem_of(scenario, pose.flattened(designs.shape), 1.0, 0.0)
+    links = Problem.of(scenario, pose.flattened(designs.shape), 1.0, 0.0)
     return _over_box(links, designs.normal, designs.beam / scenario.drive_limit, jitter_deg)
 
 
@@ -174,17 +161,12 @@ def _figure_6(groups: Sequence[Group], at: Setting) -> Claims:
     return _with_places(*(paper.figure_6(*np.swapaxes(m, 0, 1)) for m in (anywhere, as_drawn)))
 
 
-def _swept(figure: str, groups: Sequence[Group], at: Setting) -> Solved:
-    links = [group.links for group in groups]
-    return _solve(links, **paper_sweep(figure, at), gain_bounds=at.gain_bounds)
-
-
 def _figure_9(groups: Sequence[Group], at: Setting) -> Claims:
     def walked(starts: list[Pose]) -> Claims:
         walks = [paper.diagonal_walk(g.scenario, p) for g, p in zip(groups, starts, strict=True)]
-        links = [problem_of(g.scenario, w, 1.0, 0.0) for g, w in zip(groups, walks, strict=True)]
+        links = [Problem.of(g.scenario, w, 1.0, 0.0) for g, w in zip(groups, walks, strict=True)]
         x_m = walks[0].position_m[0, :, 0]
-        power = _solve(links, **paper_sweep("9", at)).power.reshape(-1, len(x_m), 4).swapaxes(1, 2)
+        power = _solve(links, paper_sweep("9", at)).power.reshape(-1, len(x_m), 4).swapaxes(1, 2)
         # At the power of one LED's full swing, which is 1 here, the SNR is higher by 1 / power.
         return paper.figure_9(x_m, np.log2(1 + (2**at.walk_rate - 1) / power), power)
 
@@ -197,38 +179,29 @@ def _figure_9(groups: Sequence[Group], at: Setting) -> Claims:
 def _figure_10(groups: Sequence[Group], at: Setting) -> Claims:
     links, rates = _joined([g.links for g in groups]), []
     for reading, designs in (("printed", 4), ("true", 2)):
-        found = _solve([links], **paper_sweep("10", at), gain_bounds=reading)
+        found = _solve([links], paper_sweep("10", at), reading)
         for k in range(designs):
             rates.append(_over_box(links, found.normal[:, k], found.drive[:, k], at.jitter_deg))
     least, mean = np.moveaxis(np.array(rates), 0, -1)
     return paper.figure_10(least, mean, at.rate)
 
 
-def _figure_7(groups: Sequence[Group], at: Setting) -> Claims:
-    return paper.figure_7(*_swept("7", groups, at)[:2])
-
-
-def _figure_8a(groups: Sequence[Group], at: Setting) -> Claims:
-    return paper.figure_8a(*_swept("8a", groups, at)[:2])
-
-
-def _figure_8b(groups: Sequence[Group], at: Setting) -> Claims:
-    return paper.figure_8b(_swept("8b", groups, at).power)
-
-
-def _figure_11a(groups: Sequence[Group], at: Setting) -> Claims:
-    return paper.figure_11a(_swept("11a", groups, at).power)
-
-
-def _figure_11b(groups: Sequence[Group], at: Setting) -> Claims:
-    return paper.figure_11b(*_swept("11b", groups, at).power.swapaxes(0, 1))
-
-
-def _figure_11c(groups: Sequence[Group], at: Setting) -> Claims:
-    return paper.figure_11c(_swept("11c", groups, at).power)
-
-
 Judge = Callable[[Sequence[Group], Setting], Claims]
+
+
+def _swept(figure: str, claims: Callable[[Solved], Claims]) -> Judge:
+    return lambda groups, at: claims(
+        _solve([group.links for group in groups], paper_sweep(figure, at), at.gain_bounds)
+    )
+
+
+_figure_7 = _swept("7", lambda found: paper.figure_7(found.power, found.history))
+_figure_8a = _swept("8a", lambda found: paper.figure_8a(found.power, found.history))
+_figure_8b = _swept("8b", lambda found: paper.figure_8b(found.power))
+_figure_11a = _swept("11a", lambda found: paper.figure_11a(found.power))
+_figure_11b = _swept("11b", lambda found: paper.figure_11b(*found.power.swapaxes(0, 1)))
+_figure_11c = _swept("11c", lambda found: paper.figure_11c(found.power))
+
 # By the start of a claim's name: its notebook, its figure there, and what judges it.
 FIGURES: dict[str, tuple[str, str, Judge]] = {
     "6": ("1_model", "fig06_regions", _figure_6),

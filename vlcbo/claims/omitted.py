@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from vlcbo import checks
-from vlcbo.claims.comparisons import FAILS, TIE
+from vlcbo.claims.comparisons import REVERSED, TIE
 from vlcbo.claims.curves import FIGURES, Group, home_of
 from vlcbo.claims.paper import Claims
 from vlcbo.claims.setting import FIGURE_YAW_DEG, Setting
@@ -19,7 +19,7 @@ from vlcbo.claims.survey import MAX_COUNT, MAX_LEDS, RESERVE, cases_for, judged
 from vlcbo.experiments import is_paper_room, population
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
-from vlcbo.schemes.shared import check_size
+from vlcbo.request import check_size
 
 # Least, greatest and step; docs/model.md gives the reasons. Steps keep a counter-example short.
 RANGES = {
@@ -134,7 +134,7 @@ class Study:
         A reversal comes before a tie, and a case that needs no change of scenario before others.
         """
         claim, (notebook, _, judge) = self.claims[name], home_of(name)
-        for kind, word in ((FAILS, "fails"), (TIE, "ties")):
+        for kind, word in ((REVERSED, "fails"), (TIE, "ties")):
             rows = np.flatnonzero(claim.outcomes == kind)
             worst = [self._groups[k] for k in rows[np.argsort(-claim.against[rows], kind="stable")]]
             if not worst:

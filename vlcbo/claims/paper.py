@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from vlcbo.checks import Array, Mask
-from vlcbo.claims.comparisons import FAILS, VOID, Claim, Comparisons, lower, true
+from vlcbo.claims.comparisons import REVERSED, VOID, Claim, Comparisons, lower, true
 from vlcbo.claims.setting import Setting as Setting
 from vlcbo.claims.setting import diagonal_walk as diagonal_walk
 
@@ -34,7 +34,7 @@ def _rises_with_rate(name: str, statement: str, power: Array, fixed: Array) -> C
     """
     rises = _rises(power, 2)
     moved = np.broadcast_to(np.isinf(fixed), power.shape)[..., 1:].reshape(rises.results.shape)
-    return Claim(name, statement, rises, np.sum((rises.results == FAILS) & moved, axis=-1))
+    return Claim(name, statement, rises, np.sum((rises.results == REVERSED) & moved, axis=-1))
 
 
 def figure_6(fixed: Mask, steered: Mask, blocked: Mask) -> Claims:

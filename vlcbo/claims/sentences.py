@@ -60,8 +60,9 @@ def note(name: str, many: Claim | None, other_reading: tuple[str, Share] | None)
     """Why a claim is not counted, and which choice of ours its share rests on."""
     parts = [NOT_COUNTED.get(name, ""), _OUR_CHOICES.get(name, "")]
     if many and name in ("8b-rises", "11a-rises") and many.against.any():
+        moved = np.asarray(many.value).sum()
         parts.append(
-            f"Of {many.against.sum()} reversals over the poses, {np.sum(many.value)} are at a rate "
+            f"Of {many.against.sum()} reversals over the poses, {moved} are at a rate "
             "that the fixed PD cannot serve, where our own rule starts the alternation elsewhere."
         )
     if other_reading:

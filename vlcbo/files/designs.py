@@ -13,9 +13,9 @@ from vlcbo.errors import InputError
 from vlcbo.files.poses import PoseBatch
 from vlcbo.files.tables import write_columns, write_rows
 from vlcbo.model.pose import Pose
+from vlcbo.result import Design
 from vlcbo.runtime.progress import progress
 from vlcbo.runtime.threads import ahead
-from vlcbo.schemes.result import Design
 
 
 @contextmanager

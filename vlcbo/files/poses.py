@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vlcbo import checks
+from vlcbo.beyond.motion.tracking import stretches
 from vlcbo.checks import Array
 from vlcbo.errors import InputError, PoseError
 from vlcbo.files import conventions
@@ -21,7 +22,6 @@ from vlcbo.files.text import PathName, as_path, named, open_text
 from vlcbo.model.channel import check_positions
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
-from vlcbo.schemes.tracking import stretches
 
 TIME = "t_s"
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from vlcbo.checks import Array, Mask
 from vlcbo.model.parts import Body, Bystanders
-from vlcbo.model.pose import Pose
 
 
 def stack(cylinders_m: Array) -> Iterator[tuple[float, float, float]]:
@@ -36,7 +35,7 @@ def blocked_by_body(body: Body, position_m: Array, heading_deg: Array, rays_m: A
     return reaches_plane & inside
 
 
-def _blocked_by_stacks(cylinders_m: Array, axes_m: Array, position_m: Array, rays_m: Array) -> Mask:
+def blocked_by_stacks(cylinders_m: Array, axes_m: Array, position_m: Array, rays_m: Array) -> Mask:
     """Whether each ray (..., N, 3) passes through a solid stack on any of the axes (B, ..., 2)."""
     x, y, z = np.moveaxis(rays_m, -1, 0)
     blocked = np.zeros(x.shape, dtype=bool)
@@ -61,14 +60,4 @@ def _blocked_by_stacks(cylinders_m: Array, axes_m: Array, position_m: Array, ray
 def blocked_by_bystanders(people: Bystanders, position_m: Array, rays_m: Array) -> Mask:
     """Whether each ray (..., N, 3) that leaves `position_m` passes through a solid bystander."""
     axes = np.expand_dims(people.positions_m, tuple(range(1, rays_m.ndim - 1)))
-    return _blocked_by_stacks(people.cylinders_m, axes, position_m, rays_m)
-
-
-def blocked_by_users(body: Body, poses: Pose, leds_m: Array) -> Mask:
-    """Which LEDs (..., K, N) the other holders of devices (..., K) hide from each."""
-    heading = np.radians(poses.heading_deg)
-    ahead = np.stack([np.cos(heading), np.sin(heading)], axis=-1)
-    stands = poses.position_m[..., :2] - body.reach_m * ahead
-    others = np.array([np.roll(stands, k, axis=-2) for k in range(1, poses.shape[-1])])
-    rays = leds_m - poses.position_m[..., None, :]
-    return _blocked_by_stacks(body.cylinders_m, others, poses.position_m, rays)
+    return blocked_by_stacks(people.cylinders_m, axes, position_m, rays_m)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,14 +88,28 @@ def gains_toward(weights: Array, directions: Array, normal: Array, cos_fov: floa
     return weights * np.where(cos_incidence >= cos_fov, cos_incidence, 0.0)
 
 
+def flat_cases(
+    scenario: Scenario, pose: Pose, floats_each: float, **others: Array
+) -> tuple[tuple[int, ...], Pose, list[Any]]:
+    """The shape to which checked poses and `others` broadcast, and each along one axis.
+
+    A normal, a beam and a jitter keep their last axis. A case needs `floats_each` of memory, and
+    one more for each LED.
+    """
+    check_pose(scenario, pose)
+    last = {k: v.shape[-1:] * (k in ("normal", "beam", "jitter_deg")) for k, v in others.items()}
+    shapes = {k: v.shape[: v.ndim - len(last[k])] for k, v in others.items()}
+    shape = checks.common_shape(floats_each + len(scenario.leds), pose=pose.shape, **shapes)
+    flat = [np.broadcast_to(v, shape + last[k]).reshape(-1, *last[k]) for k, v in others.items()]
+    return shape, pose.flattened(shape), flat
+
+
 def flat_receivers(
     scenario: Scenario, pose: Pose, normal: ArrayLike
 ) -> tuple[tuple[int, ...], Pose, Array]:
-    """The common shape of checked poses and unit normals, and both laid out along one axis."""
-    check_pose(scenario, pose)
-    unit = checks.directions("normal", normal)
-    shape = checks.common_shape(20 + len(scenario.leds), pose=pose.shape, normal=unit.shape[:-1])
-    return shape, pose.flattened(shape), np.broadcast_to(unit, (*shape, 3)).reshape(-1, 3)
+    """`flat_cases` for poses and the PD's normals, which are scaled to unit length."""
+    shape, poses, flat = flat_cases(scenario, pose, 20, normal=checks.directions("normal", normal))
+    return shape, poses, flat[0]
 
 
 def channel_gains(scenario: Scenario, pose: Pose, normal: ArrayLike) -> Array:

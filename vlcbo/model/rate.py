@@ -52,7 +52,7 @@ def abg_constants(signal: Signal) -> Abg:
     return Abg(log_area - min(t, 0) - 1, t / signal.amplitude**2, math.exp(2 * entropy - 1))
 
 
-def _noise_floor(scenario: Scenario) -> float:
+def noise_floor(scenario: Scenario) -> float:
     """2πBσ²/K."""
     noise_w = 1e-3 * 10 ** (scenario.receiver.noise_dbm / 10)
     return 2 * math.pi * noise_w / abg_constants(scenario.signal).factor
@@ -60,30 +60,12 @@ def _noise_floor(scenario: Scenario) -> float:
 
 def rate_of_amplitude(scenario: Scenario, amplitude: ArrayLike) -> Array:
     """Eq. (17) in bit/s/Hz, for a received amplitude gᵀp."""
-    return np.log1p(np.square(amplitude) / _noise_floor(scenario)) / math.log(2)
+    return np.log1p(np.square(amplitude) / noise_floor(scenario)) / math.log(2)
 
 
 def required_amplitude(scenario: Scenario, rate: ArrayLike) -> Array:
     """The paper's c₂: the least gᵀp that gives `rate`."""
-    return np.sqrt(np.expm1(np.multiply(rate, math.log(2))) * _noise_floor(scenario))
-
-
-def _interference_weight(scenario: Scenario) -> float:
-    """2πε/K, at least 1: interference counts as Gaussian, which the wanted signal is not."""
-    return 2 * math.pi * scenario.signal.variance / abg_constants(scenario.signal).factor
-
-
-def shared_rates(scenario: Scenario, heard: Array) -> Array:
-    """The rates (..., K) of users who receive `heard[..., k, j]` of the signal for user j."""
-    own = np.einsum("...kk->...k", heard) ** 2
-    others = np.sum(heard**2 * ~np.eye(own.shape[-1], dtype=bool), axis=-1)
-    floor, weight = _noise_floor(scenario), _interference_weight(scenario)
-    return np.log1p((own - (weight - 1) * others) / (floor + weight * others)) / math.log(2)
-
-
-def leak_factor(scenario: Scenario, rate: Array) -> Array:
-    """What each unit of others' squared signals adds to the squared signal that `rate` needs."""
-    return _interference_weight(scenario) * 2**rate - 1
+    return np.sqrt(np.expm1(np.multiply(rate, math.log(2))) * noise_floor(scenario))
 
 
 def achievable_rate(scenario: Scenario, pose: Pose, normal: ArrayLike, beam: ArrayLike) -> Array:

@@ -32,7 +32,11 @@ _INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper"
 _SOLVERS = Path(__file__).parents[1] / "solvers"
 # numba renews its cache when a function's own file changes, but not when a callee's does. It names
 # cache files after the function, so a digest in that name covers all of the solvers.
-_SOURCES = [Path(__file__), *sorted(_SOLVERS.rglob("*.py"))]
+_SOURCES = [
+    Path(__file__),
+    *sorted(_SOLVERS.rglob("*.py")),
+    *sorted(_SOLVERS.parent.glob("beyond/[er]*/*.py")),
+]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 _CACHED = re.compile(r".*_([0-9a-f]{8})-\d+\.py\w+(\.\d+)?\.nb[ic]")
 
@@ -58,7 +62,7 @@ def compiled(function: F) -> F:
     return function
 
 
-def pulse() -> None:
+def check_deadline() -> None:
     """Call this in any loop that can run long for one row. Compiled, it does nothing."""
     if time.monotonic() > _State.deadline:
         raise _TooSlow
@@ -70,7 +74,7 @@ def _numba() -> Any:
     import numba.core.event
     import numba.extending
 
-    numba.extending.overload(pulse)(lambda: lambda: None)
+    numba.extending.overload(check_deadline)(lambda: lambda: None)
     return numba
 
 
@@ -161,7 +165,7 @@ class Kernel:
         start, left_s = time.monotonic(), self._allowance_s - self._spent_s
 
         def one(part: slice) -> None:
-            pulse()
+            check_deadline()
             results.append(self.function(*rows(part)))
             elapsed_s = time.monotonic() - start
             if elapsed_s > left_s / 10 and elapsed_s * count / part.stop > left_s:

@@ -1,1 +1,1 @@
-"""What a user asks for, one file each. A scheme turns poses into links, solves, and checks."""
+"""Stored pickles name these modules. Each only imports a class from its present place."""

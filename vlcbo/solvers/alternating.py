@@ -11,7 +11,6 @@ from vlcbo.errors import InputError
 from vlcbo.model.pose import normal_from_angles
 from vlcbo.solvers.beamforming import ellipsoid_drive, nominal_drive
 from vlcbo.solvers.choice import MAX_CONIC_LEDS
-from vlcbo.solvers.exact import steady
 from vlcbo.solvers.orientation import best_normal, orient
 from vlcbo.solvers.problem import Problem, Solution
 from vlcbo.solvers.uncertainty import gain_bounds
@@ -69,6 +68,8 @@ def start(problem: Problem) -> tuple[Array, Array]:
     rows = failing(np.arange(len(problem)))
     if not len(rows):
         return normal, bound
+    from vlcbo.beyond.exact import steady  # the one use of our own methods in the paper's
+
     found = steady.solve(problem[rows], gap=steady.ANY_FEASIBLE)
     last_resort = normal.copy()
     last_resort[rows] = found.normal
@@ -131,7 +132,7 @@ def solve(problem: Problem, solver: str = "direct") -> Solution:
 
 
 def _check_size(problem: Problem) -> None:
-    size = problem.reachable().sum(axis=1).max()
+    size = problem.reachable().sum(axis=1).max(initial=0)
     if size > MAX_CONIC_LEDS:
         raise InputError(
             f"{size:,} LEDs can come into view, and a conic solver takes at most {MAX_CONIC_LEDS}; "

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.runtime.compiled import compiled, kernel, pulse
-from vlcbo.solvers.exact.sphere import square
+from vlcbo.runtime.compiled import check_deadline, compiled, kernel
+from vlcbo.solvers.sphere import square
 
 
 @compiled
@@ -47,7 +47,7 @@ def _drive_at_price(centre: Array, axes: Array, price: float, drive: Array) -> f
 
     The minimiser is xᵢ = min(1, price·ĝᵢ/(1 + price·axesᵢ²/s)), where s = ‖axes∘x‖.
     """
-    pulse()
+    check_deadline()
     low, high = 0.0, 1e-100
     for i in range(len(axes)):
         high += axes[i] * min(1.0, price * centre[i])

@@ -7,8 +7,8 @@ import numpy as np
 
 from vlcbo.checks import Array
 from vlcbo.runtime.compiled import kernel
-from vlcbo.solvers.exact.sphere import into_cone, row
 from vlcbo.solvers.problem import Problem
+from vlcbo.solvers.sphere import into_cone, row
 
 MAX_PASSES = 10
 

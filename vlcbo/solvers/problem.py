@@ -7,10 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from vlcbo import checks
 from vlcbo.checks import Array, Mask
-from vlcbo.model.channel import gains_toward
+from vlcbo.model.channel import gains_toward, link_geometry
+from vlcbo.model.pose import Pose
+from vlcbo.model.rate import required_amplitude
+from vlcbo.model.scenario import Scenario
 
-MAX_CELLS = 2_000_000  # the default work limit of the exact search, for one pose
+GAIN_BOUNDS = ("printed", "true")  # the two readings of eq. (34)
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,30 @@ class Problem:
     jitter: Array  # (P, 3), radians: ᾱ, β̄, γ̄
     cos_fov: float
     true_bounds: bool = False  # for Algorithm 3: see `uncertainty.gain_bounds`
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Scenario,
+        pose: Pose,
+        rate: Any,
+        max_tilt_deg: Any,
+        jitter_deg: Any = 0.0,
+        gain_bounds: str = "printed",
+    ) -> Problem:
+        """The problem of one pose or of a flat batch; the other arguments broadcast against it."""
+        links = link_geometry(scenario, pose)
+        leds = len(scenario.leds)
+        scale = scenario.drive_limit / required_amplitude(scenario, rate)
+        weights = (links.weights * scale[..., None]).reshape(-1, leds)
+        return cls(
+            weights,
+            np.ascontiguousarray(links.directions.reshape(-1, leds, 3)),
+            np.full(len(weights), np.radians(max_tilt_deg)),
+            np.full((len(weights), 3), np.radians(jitter_deg)),
+            scenario.receiver.cos_fov,
+            checks.choice("gain_bounds", gain_bounds, GAIN_BOUNDS) == "true",
+        )
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -58,13 +86,12 @@ class Solution:
     history: Array  # (P, K): the cost at each iteration, NaN after the last
 
     @classmethod
+    def of(cls, normal: Array, drive: Array, bound: Array) -> Solution:
+        """The answer of a solver that has no work limit and no iterations."""
+        return cls(normal, drive, bound, np.zeros(len(drive), bool), np.empty((len(drive), 0)))
+
+    @classmethod
     def blank(cls, problem: Problem) -> Solution:
         """Nothing found and nothing proven; for a solver to fill in."""
-        poses = len(problem)
-        return cls(
-            np.tile([0.0, 0.0, 1.0], (poses, 1)),
-            np.zeros_like(problem.weights),
-            np.zeros(poses),
-            np.zeros(poses, dtype=bool),
-            np.empty((poses, 0)),
-        )
+        up = np.tile([0.0, 0.0, 1.0], (len(problem), 1))
+        return cls.of(up, np.zeros_like(problem.weights), np.zeros(len(problem)))

@@ -7,9 +7,9 @@ import numpy as np
 
 from vlcbo.checks import Array
 from vlcbo.runtime.compiled import compiled, kernel
-from vlcbo.solvers.exact import box
-from vlcbo.solvers.exact.sphere import Vec, row, scaled
+from vlcbo.solvers import box
 from vlcbo.solvers.problem import Problem
+from vlcbo.solvers.sphere import Vec, row, scaled
 
 
 class GainBounds(NamedTuple):

@@ -1,0 +1,1 @@
+"""All that the paper does not have, in one folder a question."""

@@ -1,0 +1,1 @@
+"""The proven optimum, and designs whose rate is guaranteed."""

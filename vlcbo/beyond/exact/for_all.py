@@ -1,0 +1,210 @@
+"""`design_for_all`: one normal and one beam for K poses.
+
+Each pose is a linear constraint on the beam.
+The bounds are those of the robust design, with the poses in place of the rotations.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vlcbo import request, result
+from vlcbo.beyond.exact import cells, least_norm, steady
+from vlcbo.beyond.exact.search import search_with
+from vlcbo.checks import Array
+from vlcbo.errors import InputError
+from vlcbo.model.channel import gains_toward
+from vlcbo.model.pose import Pose
+from vlcbo.model.scenario import Scenario
+from vlcbo.optimise import design
+from vlcbo.result import Design
+from vlcbo.runtime.compiled import check_deadline, compiled, kernel
+from vlcbo.solvers.beamforming import water_level
+from vlcbo.solvers.problem import Problem, Solution
+from vlcbo.solvers.sphere import Vec, dot, row
+
+MAX_LEDS = 400
+MAX_LINKS = 2_000_000  # poses of one set × LEDs
+_MARGIN = 1e-9  # of signal, so that the cuts end in finite time
+
+
+class _Set(NamedTuple):
+    """The links of K poses to N LEDs, and room to work in."""
+
+    links: Array  # (4, N·K): x, y, z and weight, LED by LED, so that loops run on vector units
+    cos_fov: float
+    gains: Array  # (N·K,)
+    signal: Array  # (K,)
+    drive: Array
+    constraint: Array
+    work: Array
+
+
+@compiled
+def _least_drive(s: _Set, target: float, ceiling: float) -> tuple[float, int]:
+    """The quadratic program for `s.gains`: its cost so far, and the active constraints."""
+    x, gains, signal, constraint = s.drive, s.gains, s.signal, s.constraint
+    size, poses = len(x), len(signal)
+    for i in range(size):
+        x[i] = 0.0
+    cost, active = 0.0, 0
+    for _ in range(100 + 20 * size):
+        check_deadline()
+        hottest = weakest = 0
+        for k in range(poses):
+            signal[k] = 0.0
+        for i in range(size):
+            hottest, drive, of_led = i if x[i] > x[hottest] else hottest, x[i], gains[i * poses :]
+            for k in range(poses if drive else 0):
+                signal[k] += drive * of_led[k]
+        for k in range(poses):
+            weakest = k if signal[k] < signal[weakest] else weakest
+        if x[hottest] > 1 + 1e-12:
+            weakest = -1
+        elif signal[weakest] >= target - _MARGIN / 2:
+            return cost, active
+        for i in range(size):
+            constraint[i] = gains[i * poses + weakest] if weakest >= 0 else -1.0 * (i == hottest)
+        needed = target if weakest >= 0 else -1.0
+        active = least_norm.impose(x, constraint, needed, s.work, active, weakest)
+        if active < 0:
+            return math.inf, 0
+        cost = 0.0
+        for i in range(size):
+            cost += x[i] * x[i]
+        if cost >= ceiling:
+            return cost, active
+    return math.inf if target > 1 else cost, active
+
+
+@compiled
+def _least_cost(s: _Set, normal: Vec, slack: float, ceiling: float) -> tuple[float, int, int]:
+    """The cost at `normal`. With any `slack`, which covers rounding, it is a bound."""
+    x, y, z, weights, gains = s.links[0], s.links[1], s.links[2], s.links[3], s.gains
+    level = s.cos_fov + (-slack if slack else 2e-14)
+    for j in range(len(gains)):
+        cosine = x[j] * normal[0] + y[j] * normal[1] + z[j] * normal[2]
+        gains[j] = weights[j] * cosine if cosine >= level else 0.0
+    cost, active = _least_drive(s, 1.0 if slack else 1 + _MARGIN, ceiling)
+    return cost, len(s.drive), active
+
+
+@compiled
+def _cell_bound(s: _Set, cell: cells.Cell, ceiling: float) -> tuple[float, float]:
+    """The cost with each gain at its best on `cell`, and a tighter bound from its multipliers."""
+    x, y, z, weights, gains = s.links[0], s.links[1], s.links[2], s.links[3], s.gains
+    a, b, c, d = points = cells.corners(cell)
+    level = s.cos_fov
+    for j in range(len(gains)):
+        toward = x[j], y[j], z[j]
+        cosine = max(max(dot(toward, a), dot(toward, b)), max(dot(toward, c), dot(toward, d)))
+        gains[j] = weights[j] * min(cosine, 1.0) if cosine >= level else 0.0
+    cost, active = _least_drive(s, 1.0, ceiling)
+    if cost >= ceiling:
+        return cost, cost
+    tighter, folded, poses = math.inf, s.constraint, len(s.signal)
+    for corner in points:
+        for i in range(len(folded)):
+            total = weighted = 0.0
+            for k in range(active):
+                pose, multiplier = least_norm.binding(s.work, k)
+                if pose >= 0 and multiplier > 0:
+                    j, total = i * poses + pose, total + multiplier
+                    cosine = max(dot((x[j], y[j], z[j]), corner), 0.0) if gains[j] else 0.0
+                    weighted += multiplier * weights[j] * cosine
+            if not total:
+                return cost, cost
+            folded[i] = weighted / total
+        tighter = min(tighter, water_level(folded)[1])
+    return cost, max(cost, tighter)
+
+
+_search = search_with(_least_cost, _cell_bound)
+
+
+@kernel(compile_s=7, entries=2**12)
+def _search_all(
+    weights: Array, directions: Array, cos_fov: float, max_tilt: Array, gap: float
+) -> Array:
+    """For each set a row: the normal, the bound, and the drive (zero if none was found)."""
+    results, seeds = np.zeros((len(weights), 4 + weights.shape[2])), np.zeros((1, 3))
+    seeds[0, 2] = 1.0
+    used = np.empty(weights.shape[2], dtype=np.int32)
+    for p in range(len(weights)):
+        poses, size = weights.shape[1], 0
+        lowest = math.cos(max_tilt[p] + math.acos(cos_fov)) - 1e-12
+        for i in range(len(used)):  # only LEDs that can come into view
+            for k in range(poses):
+                if weights[p, k, i] > 0 and directions[p, k, i, 2] >= lowest:
+                    used[size], size = i, size + 1
+                    break
+        links, drive = np.empty((4, size * poses)), np.empty(size)
+        for i in range(size):
+            for k in range(poses):
+                j = i * poses + k
+                links[0, j], links[1, j], links[2, j] = row(directions[p, k], used[i])
+                links[3, j] = weights[p, k, used[i]]
+        results[p, 2], results[p, 3] = 1.0, math.inf
+        if size:
+            gains, work = np.empty(size * poses), least_norm.new_workspace(size)
+            s = _Set(links, cos_fov, gains, np.empty(poses), drive, np.empty(size), work)
+            normal, results[p, 3] = _search(s, max_tilt[p], seeds, gap, gap)
+            results[p, 0], results[p, 1], results[p, 2] = normal
+            for i in range(size if _least_cost(s, normal, 0.0, math.inf)[0] < math.inf else 0):
+                results[p, 4 + used[i]] = drive[i]
+    return results
+
+
+def solve(
+    weights: Array, directions: Array, cos_fov: float, max_tilt: Array, gap: float
+) -> Solution:
+    """For each of P sets of links (P, K, N), the cheapest design that serves all K poses."""
+    found = _search_all(weights, directions, cos_fov, max_tilt, 0.99 * gap)
+    return Solution.of(found[:, :3], np.clip(found[:, 4:], 0, 1), found[:, 3] * (1 - 1e-9))
+
+
+def design_for_all(
+    scenario: Scenario, poses: Pose, *, rate: ArrayLike, max_tilt_deg: ArrayLike, gap: float = 1e-3
+) -> Design:
+    """The one normal and beam that reach `rate` at each of K poses, with the least power.
+
+    `poses` (..., K) may be seats, a path, or samples of any error model; the result has shape
+    (...), and `rate` and `max_tilt_deg` broadcast against that. The normal is in the device's
+    frame. `Design.rate` is the least of the K rates. The search may stop within `gap` of
+    `lower_bound`, below which no design serves all K.
+    """
+    asked = {"rate": request.check_rate(rate), "max_tilt_deg": request.check_tilt(max_tilt_deg)}
+    shape, sets, (rates, tilts) = request.flat_sets(scenario, poses, 16, **asked)
+    gap, size, leds = request.check_gap(gap), sets.shape[1], len(scenario.leds)
+    if size == 1:
+        alone = poses[..., 0] if poses.shape else poses
+        return design(scenario, alone, rate=rate, max_tilt_deg=max_tilt_deg, gap=min(gap, 1e-4))
+    request.check_size(scenario, MAX_LEDS, "design_for_all", "design")
+    if size * leds > MAX_LINKS:
+        raise InputError(
+            f"poses has {size:,} poses in one set; design_for_all takes at most "
+            f"{MAX_LINKS // leds:,} in this room, so use fewer poses"
+        )
+
+    def solve_sets(rows: np.ndarray) -> Design:
+        weights, directions = request.sets_of(scenario, sets[rows], rates[rows])
+        max_tilt, cos_fov = np.radians(tilts[rows]), scenario.receiver.cos_fov
+        found = solve(weights, directions, cos_fov, max_tilt, gap)
+        gains = gains_toward(weights, directions, found.normal[:, None], cos_fov)
+
+        def least(drive: Array) -> Array:
+            return np.einsum("pkn,pn->pk", gains, drive).min(axis=1)
+
+        answer = request.verified_design(scenario, found, least, rates[rows], max_tilt, gap)
+        for p in np.flatnonzero(~answer.feasible):
+            each = Problem.of(scenario, sets[rows[p]], rates[rows[p]], tilts[rows[p]])
+            if not each.reachable().any(axis=1).all():
+                answer.status[p] = result.NO_LIGHT
+            elif steady.solve(each, steady.ANY_FEASIBLE).drive.any(axis=1).all():
+                answer.status[p] = result.TOO_FAR_APART
+        return answer
+
+    step = 2**16 // (size * leds)
+    return request.solve_in_parts(solve_sets, shape, lambda _: (step, 4), unit="sets")

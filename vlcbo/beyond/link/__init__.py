@@ -1,0 +1,1 @@
+"""The physical link: reflections, bandwidth, noise and illuminance."""

@@ -1,0 +1,1 @@
+"""A moving user: model walks, forecasts and controllers."""

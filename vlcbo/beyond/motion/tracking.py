@@ -1,0 +1,93 @@
+"""What a moving user gets from a design that was made a moment ago."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vlcbo import checks
+from vlcbo.beyond.motion.forecast import GAP_STEPS
+from vlcbo.checks import Array
+from vlcbo.errors import InputError
+from vlcbo.model.pose import ANGLES, Pose
+from vlcbo.model.rate import achievable_rate
+from vlcbo.model.scenario import Scenario
+
+CAUSES = ("served", "unservable", "blocked or moved", "rotation")
+
+
+def stretches(times_s: Array) -> Array:
+    """The first and last time (S, 2) of each stretch that was recorded without a gap.
+
+    A step of more than `GAP_STEPS` median steps is a gap. Nothing is known of the time within it,
+    so it must be neither interpolated nor counted.
+    """
+    steps = np.diff(times_s)
+    # The allowance keeps a step of exactly five from turning on how its times were rounded.
+    longest_s = 1.001 * GAP_STEPS * np.median(steps) if steps.size else 0
+    last = np.append(np.flatnonzero(steps > longest_s), len(steps))
+    return np.column_stack([times_s[np.append(0, last[:-1] + 1)], times_s[last]])
+
+
+def outings(times_s: Array, break_s: float) -> Array:
+    """The first and last time (S, 2) of each run of `stretches` with no gap over `break_s`."""
+    begins, ends = stretches(times_s).T
+    apart = begins[1:] - ends[:-1] > break_s
+    return np.column_stack([begins[np.append(True, apart)], ends[np.append(apart, True)]])
+
+
+def spread_over(spans_s: Array, count: int, lasting_s: float) -> Array:
+    """`count` instants, evenly over the spans (S, 2), each with `lasting_s` of its span left.
+
+    They lie whole hundredths of a second into their span, which is on the rows of a model's walk.
+    """
+    spare = (spans_s[:, 1] - spans_s[:, 0] - lasting_s).round(6)
+    opens, spare = spans_s[spare >= 0, 0], spare[spare >= 0]
+    if not spare.size:
+        raise InputError(f"no stretch of the track lasts {lasting_s:g} s without a gap")
+    spread = np.linspace(0, spare.cumsum()[-1], checks.whole("count", count, 1))
+    within = np.searchsorted(spare.cumsum(), spread)
+    into = (spread - (spare.cumsum() - spare)[within]).round(2)
+    return opens[within] + np.minimum(into, spare[within])
+
+
+def pose_at(times_s: Array, track: Pose, instants_s: ArrayLike) -> Pose:
+    """The `track` at instants within its `stretches`: linear, and each angle the short way."""
+    place = np.interp(np.asarray(instants_s, float), times_s, np.arange(len(times_s)))
+    index = np.minimum(place.astype(int), len(times_s) - 2)
+    before, after, share = track[index], track[index + 1], place - index
+    pairs = ((getattr(before, name), getattr(after, name)) for name in ANGLES)
+    return Pose(
+        before.position_m + share[..., None] * (after.position_m - before.position_m),
+        *(first + share * ((last - first + 180) % 360 - 180) for first, last in pairs),
+    )
+
+
+def last_refresh(times_s: Array, period_s: float, delay_s: float) -> Array:
+    """For each time, when the design that is then in force was made.
+
+    A design is made every `period_s` from time 0 on, and takes effect `delay_s` later. The result
+    is negative until the first one does.
+    """
+    period_s = checks.number("period_s", period_s, above=0)
+    elapsed = times_s - checks.number("delay_s", delay_s, least=0)
+    return period_s * np.floor(elapsed / period_s + 1e-9)  # 0.3 / 0.1 must count as 3
+
+
+def with_margin(scenario: Scenario, beam: Array, margin_db: ArrayLike) -> Array:
+    """`beam` with `margin_db` more power, as far as each LED's drive limit allows."""
+    factor = 10 ** (checks.numbers("margin_db", margin_db, least=0) / 20)
+    return np.minimum(beam * factor[..., None], scenario.drive_limit)
+
+
+def held_design(
+    scenario: Scenario, then: Pose, now: Pose, normal: Array, beam: Array, rate: float
+) -> tuple[Array, np.ndarray]:
+    """The rate at `now` of a design made for `then`, and the index in `CAUSES` of its fate.
+
+    A miss is "unservable" if there was no design. It is "blocked or moved" if it would also have
+    come about with the hand perfectly still relative to the body. Otherwise it is "rotation".
+    """
+    rates = achievable_rate(scenario, now, normal, beam)
+    carried_yaw = then.yaw_deg + now.heading_deg - then.heading_deg
+    carried = Pose(now.position_m, carried_yaw, then.pitch_deg, then.roll_deg, now.heading_deg)
+    moved = achievable_rate(scenario, carried, normal, beam) < rate
+    return rates, np.select([rates >= rate, ~beam.any(axis=-1), moved], [0, 1, 2], 3)

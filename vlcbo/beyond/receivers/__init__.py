@@ -1,0 +1,1 @@
+"""Arrays of fixed PDs, and several users at once."""

@@ -1,1 +1,0 @@
-"""Our own methods, which are not in the paper: the proofs, the cells and the box."""
