@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from timing import DIRECT, ROOM, floor, seconds, warm, yardstick
+from timing import DIRECT, ROOM, cvxpy_baseline, floor, seconds, warm
 
 import vlcbo
 from vlcbo.beyond.motion.tracking import with_margin
@@ -27,8 +27,8 @@ def sets() -> None:
     warm(partial(job, poses))
     found, each = job(poses), seconds(lambda: [job(one) for one in poses], 3) / 300
     print(
-        f"A set of 48, one a call: {each * 1e3:.2f} ms, {each / yardstick()[0]:.3f} of a cvxpy "
-        f"pose; channel_gains {48e3 * floor(poses):.2f} ms; "
+        f"A set of 48, one a call: {each * 1e3:.2f} ms, {each / cvxpy_baseline()[0]:.3f} of a "
+        f"cvxpy pose; channel_gains {48e3 * floor(poses):.2f} ms; "
         f"optimal {np.mean(found.status[found.feasible] == 'optimal'):.1%}"
     )
     for duration_s in (60, 600):
@@ -70,9 +70,9 @@ def following() -> None:
             misses.append(np.mean(np.vstack(rates) < REQUEST["rate"], axis=1))
             powers.append(np.hstack([np.sum(b**2, axis=-1).mean(axis=1) for _, b in pairs]))
         miss, power = np.mean(misses, axis=0), np.mean(powers, axis=0)
-        rival = power[1:][miss[1:] <= outage].min(initial=np.inf)
+        baseline = power[1:][miss[1:] <= outage].min(initial=np.inf)
         print(
             f"  {period_s} s, {outage:.1%}: outage {miss[0]:.2%} (each: {np.min(misses, 0)[0]:.2%} "
-            f"to {np.max(misses, 0)[0]:.2%}), power {power[0]:.4f} against {rival:.4f}, "
-            f"{rival / power[0]:.1f}× less"
+            f"to {np.max(misses, 0)[0]:.2%}), power {power[0]:.4f} against {baseline:.4f}, "
+            f"{baseline / power[0]:.1f}× less"
         )

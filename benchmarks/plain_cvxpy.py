@@ -1,4 +1,4 @@
-"""The yardstick: Algorithm 2 as one would first write it, in cvxpy with Clarabel's defaults."""
+"""The baseline: Algorithm 2 as one would first write it, in cvxpy with Clarabel's defaults."""
 
 import cvxpy as cp
 import numpy as np

@@ -1,4 +1,4 @@
-"""Other receivers than one steered PD: their cost against plain cvxpy."""
+"""`design_array`: its time against plain cvxpy."""
 
 import time
 from functools import partial

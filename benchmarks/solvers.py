@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from timing import DIRECT, RATE, ROOM, design, floor, led_grid, per_pose, seconds, yardstick
+from timing import DIRECT, RATE, ROOM, cvxpy_baseline, design, floor, led_grid, per_pose, seconds
 
 import vlcbo
 from vlcbo.experiments import random_poses
@@ -15,7 +15,7 @@ from vlcbo.model.pose import rotation_matrix
 
 
 def speed() -> None:
-    poses, (baseline, powers) = random_poses(ROOM, 10_000), yardstick()
+    poses, (baseline, powers) = random_poses(ROOM, 10_000), cvxpy_baseline()
     sample = len(powers)
     local, best = design(poses, **DIRECT), design(poses)
     same = np.isclose(powers, local.power[:sample], rtol=1e-3)
@@ -26,7 +26,7 @@ def speed() -> None:
         each = per_pose(poses, **way)
         print(f"  {name:<17}{each * 1e6:8.1f} µs a pose {baseline / each:8,.0f}× faster")
     excess = local.power[best.feasible] / best.power[best.feasible] - 1
-    print(f"  Algorithm 2 overpays by 1% on {np.mean(excess > 0.01):.1%}; worst {excess.max():.0%}")
+    print(f"  Algorithm 2 needs 1% more on {np.mean(excess > 0.01):.1%}; worst {excess.max():.0%}")
     alone = [1e3 * seconds(partial(design, poses[k]), repeats=3) for k in range(300)]
     print(f"  exact, one pose a call: median {np.median(alone):.2f} ms, worst {max(alone):.2f} ms")
 
@@ -50,8 +50,8 @@ def growth() -> None:
     first = None
     for side in (3, 5, 10):
         room, poses = led_grid(side), random_poses(ROOM, 5_000)
-        shaking = per_pose(poses[:300], 1, room=room, jitter_deg=5)
-        times = np.array([per_pose(poses, 3, room=room), shaking, floor(poses, room)])
+        jittered = per_pose(poses[:300], 1, room=room, jitter_deg=5)
+        times = np.array([per_pose(poses, 3, room=room), jittered, floor(poses, room)])
         first = times if first is None else first
         cells = (
             f"{t * 1e6:9.1f} µs {t / at_9:5.1f}×" for t, at_9 in zip(times, first, strict=True)
@@ -91,7 +91,7 @@ def robust() -> None:
             f"exact {each * 1e3:.1f} ms, {conic / each:.0f}× faster\n"
             f"    Algorithm 3 breaks its guarantee on {broken:.1%} of its designs\n"
             f"    where it is safe exact saves {1 - ratio.mean():.1%} on average, "
-            f"and is over 0.1% dearer on {np.sum(ratio > 1.001)}\n"
+            f"and needs over 0.1% more on {np.sum(ratio > 1.001)}\n"
             f"    on a dense grid exact misses the rate on {missed} of {exact.feasible.sum()}\n"
             f"    above its bound by {np.median(gap):.2%} (median), {gap.max():.2%} (most); "
             f"in 1% on {np.mean(gap <= 0.01):.1%}, in gap on {np.mean(gap <= 1e-4):.1%}"

@@ -1,11 +1,8 @@
-"""What the parts of the benchmark share: the room, the clock, the yardstick and the release."""
+"""What the parts of the benchmark share: the room, the timers, the cvxpy baseline and the floor."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from collections.abc import Callable
 from functools import cache, partial
@@ -21,7 +18,7 @@ from vlcbo.runtime.compiled import Kernel
 from vlcbo.solvers import alternating
 from vlcbo.solvers.problem import Problem
 
-ROOT, RELEASE = Path(__file__).parents[1], "dd04cdf"
+ROOT = Path(__file__).parents[1]
 ROOM = vlcbo.Scenario.paper()
 RATE, MAX_TILT_DEG = 5, 30
 DIRECT = {"method": "paper", "solver": "direct"}
@@ -53,7 +50,7 @@ def per_pose(poses: vlcbo.Pose, repeats: int = 5, **way: Any) -> float:
 
 
 def floor(poses: vlcbo.Pose, room: vlcbo.Scenario = ROOM) -> float:
-    """The time a pose of `channel_gains`, below which no design can go."""
+    """The time per pose of `channel_gains`. Every design needs the gains, so none is faster."""
     return seconds(partial(vlcbo.channel_gains, room, poses, (0, 0, 1))) / np.prod(poses.shape)
 
 
@@ -63,29 +60,19 @@ def led_grid(side: int) -> vlcbo.Scenario:
 
 
 @cache
-def yardstick(count: int = 200) -> tuple[float, np.ndarray]:
-    """The time a pose of Algorithm 2 in plain cvxpy, and its powers, on `count` random poses."""
+def cvxpy_baseline(count: int = 200) -> tuple[float, np.ndarray]:
+    """The time per pose of Algorithm 2 in plain cvxpy, and its powers, on `count` random poses."""
     problem = Problem.of(ROOM, random_poses(ROOM, count), RATE, MAX_TILT_DEG)
-    starts = alternating.start(problem)[0]  # given to it for free
+    starts = alternating.start(problem)[0]  # not timed
     rows = zip(problem.weights, problem.directions, starts, problem.max_tilt, strict=True)
     start = time.perf_counter()
     costs = [plain_cvxpy.algorithm_2(*links, problem.cos_fov, tilt) for *links, tilt in rows]
     return (time.perf_counter() - start) / count, np.array(costs) * ROOM.drive_limit**2
 
 
-@cache
-def _release() -> tempfile.TemporaryDirectory[str]:
-    folder = tempfile.TemporaryDirectory()
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder.name, filter="data")
-    return folder
-
-
-def in_new_process(*arguments: str, released: bool = False, **variables: str) -> tuple[float, str]:
-    """The time and the output of Python on `arguments`, with this package or with the release."""
-    folder = _release().name if released else str(ROOT)
-    environment = os.environ | {"PYTHONPATH": folder} | variables
+def in_new_process(*arguments: str, **variables: str) -> tuple[float, str]:
+    """The time and the output of a new Python process that runs `arguments`."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | variables
     start = time.perf_counter()
-    output = subprocess.check_output([sys.executable, *arguments], cwd=folder, env=environment)
+    output = subprocess.check_output([sys.executable, *arguments], cwd=ROOT, env=environment)
     return time.perf_counter() - start, output.decode()

@@ -3,15 +3,14 @@
 from functools import partial
 
 import numpy as np
-from timing import ROOM, seconds, warm, yardstick
+from timing import ROOM, cvxpy_baseline, seconds, warm
 
 import vlcbo
+from vlcbo.beyond.receivers.users import blocked_by_users, leak_factor
 from vlcbo.checks import Array
 from vlcbo.experiments import drops
-from vlcbo.model.blockage import blocked_by_users
 from vlcbo.model.channel import gains_toward
 from vlcbo.model.pose import angles_from_normal, normal_from_angles
-from vlcbo.model.rate import leak_factor
 from vlcbo.request import sets_of
 
 RATE, MAX_TILT_DEG = 2, 30
@@ -20,15 +19,13 @@ RATE, MAX_TILT_DEG = 2, 30
 def plain_cost(gains: Array, leak: float) -> Array:
     """The least cost for gains (T, K, N) with no drive limit, by the textbook fixed point."""
     gram, eye = gains @ gains.swapaxes(1, 2), np.eye(gains.shape[1])
-    prices = np.zeros(gains.shape[:2])
+    duals = np.zeros(gains.shape[:2])
     with np.errstate(all="ignore"):
         for _ in range(30):
-            heard = np.linalg.solve(eye + leak * gram * prices[:, None], gram)
-            before, prices = (
-                prices,
-                np.minimum(1 / np.einsum("tkk->tk", heard) - leak * prices, 1e3),
-            )
-    return np.where(np.abs(prices - before).max(axis=1) < 1e-5, prices.sum(axis=1), np.inf)
+            heard = np.linalg.solve(eye + leak * gram * duals[:, None], gram)
+            before = duals
+            duals = np.minimum(1 / np.einsum("tkk->tk", heard) - leak * duals, 1e3)
+    return np.where(np.abs(duals - before).max(axis=1) < 1e-5, duals.sum(axis=1), np.inf)
 
 
 def random_search(
@@ -62,8 +59,8 @@ def users() -> None:
     each = seconds(lambda: [job(drop) for drop in poses], 3) / len(poses)
     gains = [random_search(*pair, 100, rng) for pair in zip(poses, joint.normals, strict=True)]
     print(
-        f"60 drops of four: {each * 1e3:.0f} ms each, {each / yardstick()[0]:.2f} cvxpy poses; "
-        f"served {joint.feasible.sum()}, selfishly {selfish.feasible.sum()}; "
+        f"60 groups of four: {each * 1e3:.0f} ms each, {each / cvxpy_baseline()[0]:.2f} cvxpy "
+        f"poses; served {joint.feasible.sum()}, selfishly {selfish.feasible.sum()}; "
         f"{np.mean(joint.power[selfish.feasible] / selfish.power[selfish.feasible]):.2f} of that "
         f"power\n  20,000 random moves gain under 1% on {np.mean(np.less(gains, 0.01)):.0%}, "
         f"and {np.max(gains):.2%} at most"

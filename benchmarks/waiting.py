@@ -1,9 +1,10 @@
 """What a user waits for: the first answer, a batch on every core, and the command."""
 
-import json
 import os
 import tempfile
+import time
 from functools import partial
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -14,7 +15,7 @@ from vlcbo.experiments import random_poses
 
 EVERY_CORE = {"NUMBA_NUM_THREADS": str(os.cpu_count())}
 _SET_UP = """
-import time, vlcbo
+import vlcbo
 from vlcbo.experiments import random_poses
 room, pose = vlcbo.Scenario.paper(), vlcbo.Pose((2.8, 2.4, 1.2), -45, 30)
 def design(pose, **way): return vlcbo.design(room, pose, rate=5, max_tilt_deg=30, **way)
@@ -26,40 +27,30 @@ _FIRST_JOBS = {
     "direct": "design(pose, method='paper', solver='direct')",
     "channel_gains": "vlcbo.channel_gains(room, pose, (0, 0, 1))",
 }
-_ROBUST = """
-import json
-design(random_poses(room, 3000), jitter_deg=5, gap=0.1)
-found = []
-for jitter_deg in (5, 10):
-    for gap in (1e-4, 1e-2):
-        start = time.perf_counter()
-        d = design(random_poses(room, 1000), jitter_deg=jitter_deg, gap=gap)
-        found += [(jitter_deg, gap, time.perf_counter() - start, [*d.power], [*d.lower_bound])]
-print(json.dumps(found))
-"""
 
 
 def first() -> None:
-    print("A first answer for one pose: a new process with an empty cache, and the release")
+    print("A first answer for one pose, in a new process with an empty cache")
+    times = {}
     for name, job in _FIRST_JOBS.items():
-        times = []
-        for released in (False, True):
-            with tempfile.TemporaryDirectory() as empty:
-                run = in_new_process("-c", _SET_UP + job, released=released, NUMBA_CACHE_DIR=empty)
-            times.append(run[0])
-        print(f"  {name:<14}{times[0]:6.2f} s {times[1]:6.2f} s {times[1] / times[0]:5.0f}× sooner")
+        with tempfile.TemporaryDirectory() as empty:
+            times[name] = in_new_process("-c", _SET_UP + job, NUMBA_CACHE_DIR=empty)[0]
+    for name, took in times.items():
+        print(f"  {name:<14}{took:6.2f} s {took / times['channel_gains']:5.1f}× channel_gains")
 
 
 def gap() -> None:
-    print("The robust design against the release's, 1,000 poses")
-    runs = (in_new_process("-c", _SET_UP + _ROBUST, released=old)[1] for old in (False, True))
-    for new, old in zip(*map(json.loads, runs), strict=True):
-        served = np.isfinite(old[3])
-        power, bound, old_power, old_bound = (np.array(v)[served] for v in (*new[3:], *old[3:]))
+    print("The robust design against its lower bound, 1,000 poses")
+    poses = random_poses(ROOM, 1000)
+    warm(partial(design, poses[:200], jitter_deg=5))
+    for jitter_deg, asked in product((5, 10), (1e-4, 1e-2)):
+        start = time.perf_counter()
+        found = design(poses, jitter_deg=jitter_deg, gap=asked)
+        each = (time.perf_counter() - start) / len(poses)
+        close = (found.power <= 1.01 * found.lower_bound)[found.feasible]
         print(
-            f"  ±{new[0]}°, gap {new[1]:g}: {new[2] / old[2]:.2f}× the time; within 1% of bound "
-            f"{np.mean(power <= 1.01 * bound):.1%} ({np.mean(old_power <= 1.01 * old_bound):.1%}); "
-            f"dearer by at most {np.max(power / old_power) - 1:.1e}"
+            f"  ±{jitter_deg}°, gap {asked:g}: {each * 1e3:.2f} ms a pose; "
+            f"within 1% of the bound on {close.mean():.1%}"
         )
 
 
@@ -69,7 +60,7 @@ def cores() -> None:
         poses = random_poses(ROOM, count)
         job, times = partial(design, poses, jitter_deg=jitter_deg), []
         warm(job)
-        for _ in range(5):  # in turn, so that a busy spell of the machine meets both
+        for _ in range(5):  # alternate, so that other load on the machine affects both
             times.append(seconds(job, 1))
             with mock.patch.dict(os.environ, EVERY_CORE):
                 times.append(seconds(job, 1))
@@ -81,15 +72,10 @@ def cores() -> None:
 
 
 def grid() -> None:
-    times = []
-    for released in (False, True):
-        with tempfile.TemporaryDirectory() as folder:
-            settings = EVERY_CORE | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
-            arguments = ("-m", "vlcbo", "run", "--out", f"{folder}/results")
-            times.append(in_new_process(*arguments, released=released, **settings)[0])
-    print(
-        "The default grid from an empty cache: {:.0f} s, and the release's {:.0f} s".format(*times)
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        settings = EVERY_CORE | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+        took = in_new_process("-m", "vlcbo", "run", "--out", f"{folder}/results", **settings)[0]
+    print(f"The default grid from an empty cache: {took:.0f} s")
 
 
 def command() -> None:
