@@ -1,7 +1,7 @@
 """Cells of the cone of admissible normals, for branch and bound.
 
-A cell is a range of tilt times a range of azimuth, so the cone's rim is a cell boundary and no
-cell holds a forbidden normal.
+A cell is a range of tilt and a range of azimuth. So the cone's rim is a cell boundary, and no
+cell contains a normal above the tilt limit.
 """
 
 import math
@@ -50,11 +50,11 @@ def _at(tilt: Turn, azimuth: Turn) -> Vec:
 
 @compiled
 def halves(cell: Cell) -> tuple[Cell, Cell]:
-    """`cell` cut across its longer side."""
+    """Split `cell` into two halves, across its longer side."""
     inner, outer, first, last = cell
-    deep = square(inner[0] - outer[0]) + square(inner[1] - outer[1])
-    wide = (square(first[0] - last[0]) + square(first[1] - last[1])) * square(outer[1])
-    if deep > wide:
+    radial = square(inner[0] - outer[0]) + square(inner[1] - outer[1])
+    azimuthal = (square(first[0] - last[0]) + square(first[1] - last[1])) * square(outer[1])
+    if radial > azimuthal:
         middle = _between(inner, outer)
         return (inner, middle, first, last), (middle, outer, first, last)
     middle = _between(first, last)
@@ -87,20 +87,20 @@ def radius(cell: Cell) -> float:
 def corners(cell: Cell) -> tuple[Vec, Vec, Vec, Vec]:
     """Four points on the tangent plane at the centre whose hull covers the cell.
 
-    Each normal of the cell is a convex mix of them, shrunk by a factor of at most 1.
+    Each normal of the cell is a convex combination of them, scaled by a factor of at most 1.
     """
     inner, outer, first, last = cell
     azimuth = _between(first, last)
     middle = _at(_between(inner, outer), azimuth)
-    # The outer side bulges, so its corners move out to the tangent at its midpoint.
-    beyond = (outer[0], outer[1] / (azimuth[0] * first[0] + azimuth[1] * first[1]))
+    # The outer side is an arc, so its corners move out to the tangent at its midpoint.
+    widened = (outer[0], outer[1] / (azimuth[0] * first[0] + azimuth[1] * first[1]))
     near = 1 / dot(_at(inner, first), middle)
-    far = 1 / dot(_at(beyond, first), middle)
+    far = 1 / dot(_at(widened, first), middle)
     return (
         scaled(near, _at(inner, first)),
         scaled(near, _at(inner, last)),
-        scaled(far, _at(beyond, first)),
-        scaled(far, _at(beyond, last)),
+        scaled(far, _at(widened, first)),
+        scaled(far, _at(widened, last)),
     )
 
 
@@ -114,7 +114,7 @@ def onto_circle(a: Vec, axis: Vec, level: float) -> Vec:
 
 @compiled
 def gather(weights: Array, directions: Array, leds: Array) -> int:
-    """Fill `leds` with direction, weight and number for each weight above 0; count them."""
+    """Fill `leds` with direction, weight and number of each LED with a weight; return the count."""
     count = 0
     for i in range(len(weights)):
         if weights[i] > 0:

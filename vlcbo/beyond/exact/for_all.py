@@ -1,7 +1,7 @@
 """`design_for_all`: one normal and one beam for K poses.
 
-Each pose is a linear constraint on the beam.
-The bounds are those of the robust design, with the poses in place of the rotations.
+Each pose is a linear constraint on the beam. The search and its bounds are those of the robust
+design, with the poses in place of the rotations.
 """
 
 import math
@@ -27,13 +27,13 @@ from vlcbo.solvers.sphere import Vec, dot, row
 
 MAX_LEDS = 400
 MAX_LINKS = 2_000_000  # poses of one set × LEDs
-_MARGIN = 1e-9  # of signal, so that the cuts end in finite time
+_MARGIN = 1e-9  # extra signal, so that the cutting-plane loop ends in finite time
 
 
 class _Set(NamedTuple):
-    """The links of K poses to N LEDs, and room to work in."""
+    """The links of K poses to N LEDs, and work arrays."""
 
-    links: Array  # (4, N·K): x, y, z and weight, LED by LED, so that loops run on vector units
+    links: Array  # (4, N·K): x, y, z and weight, LED by LED, so that loops can use SIMD
     cos_fov: float
     gains: Array  # (N·K,)
     signal: Array  # (K,)
@@ -44,7 +44,7 @@ class _Set(NamedTuple):
 
 @compiled
 def _least_drive(s: _Set, target: float, ceiling: float) -> tuple[float, int]:
-    """The quadratic program for `s.gains`: its cost so far, and the active constraints."""
+    """Solve the quadratic program for `s.gains`; return the cost and how many constraints bind."""
     x, gains, signal, constraint = s.drive, s.gains, s.signal, s.constraint
     size, poses = len(x), len(signal)
     for i in range(size):
@@ -52,21 +52,21 @@ def _least_drive(s: _Set, target: float, ceiling: float) -> tuple[float, int]:
     cost, active = 0.0, 0
     for _ in range(100 + 20 * size):
         check_deadline()
-        hottest = weakest = 0
+        largest = weakest = 0
         for k in range(poses):
             signal[k] = 0.0
         for i in range(size):
-            hottest, drive, of_led = i if x[i] > x[hottest] else hottest, x[i], gains[i * poses :]
+            largest, drive, of_led = i if x[i] > x[largest] else largest, x[i], gains[i * poses :]
             for k in range(poses if drive else 0):
                 signal[k] += drive * of_led[k]
         for k in range(poses):
             weakest = k if signal[k] < signal[weakest] else weakest
-        if x[hottest] > 1 + 1e-12:
+        if x[largest] > 1 + 1e-12:
             weakest = -1
         elif signal[weakest] >= target - _MARGIN / 2:
             return cost, active
         for i in range(size):
-            constraint[i] = gains[i * poses + weakest] if weakest >= 0 else -1.0 * (i == hottest)
+            constraint[i] = gains[i * poses + weakest] if weakest >= 0 else -1.0 * (i == largest)
         needed = target if weakest >= 0 else -1.0
         active = least_norm.impose(x, constraint, needed, s.work, active, weakest)
         if active < 0:
@@ -81,7 +81,7 @@ def _least_drive(s: _Set, target: float, ceiling: float) -> tuple[float, int]:
 
 @compiled
 def _least_cost(s: _Set, normal: Vec, slack: float, ceiling: float) -> tuple[float, int, int]:
-    """The cost at `normal`. With any `slack`, which covers rounding, it is a bound."""
+    """The cost at `normal`. If `slack` (for rounding) is not 0, it is a lower bound."""
     x, y, z, weights, gains = s.links[0], s.links[1], s.links[2], s.links[3], s.gains
     level = s.cos_fov + (-slack if slack else 2e-14)
     for j in range(len(gains)):
@@ -104,9 +104,9 @@ def _cell_bound(s: _Set, cell: cells.Cell, ceiling: float) -> tuple[float, float
     cost, active = _least_drive(s, 1.0, ceiling)
     if cost >= ceiling:
         return cost, cost
-    tighter, folded, poses = math.inf, s.constraint, len(s.signal)
+    tighter, combined, poses = math.inf, s.constraint, len(s.signal)
     for corner in points:
-        for i in range(len(folded)):
+        for i in range(len(combined)):
             total = weighted = 0.0
             for k in range(active):
                 pose, multiplier = least_norm.binding(s.work, k)
@@ -116,8 +116,8 @@ def _cell_bound(s: _Set, cell: cells.Cell, ceiling: float) -> tuple[float, float
                     weighted += multiplier * weights[j] * cosine
             if not total:
                 return cost, cost
-            folded[i] = weighted / total
-        tighter = min(tighter, water_level(folded)[1])
+            combined[i] = weighted / total
+        tighter = min(tighter, water_level(combined)[1])
     return cost, max(cost, tighter)
 
 
@@ -160,7 +160,7 @@ def _search_all(
 def solve(
     weights: Array, directions: Array, cos_fov: float, max_tilt: Array, gap: float
 ) -> Solution:
-    """For each of P sets of links (P, K, N), the cheapest design that serves all K poses."""
+    """For each of P sets of links (P, K, N), the least-power design that serves all K poses."""
     found = _search_all(weights, directions, cos_fov, max_tilt, 0.99 * gap)
     return Solution.of(found[:, :3], np.clip(found[:, 4:], 0, 1), found[:, 3] * (1 - 1e-9))
 

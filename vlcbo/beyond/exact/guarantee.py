@@ -18,11 +18,11 @@ from vlcbo.solvers import box
 from vlcbo.solvers.beamforming import water_level
 from vlcbo.solvers.sphere import Vec, X, Y, Z, dot, row
 
-_MARGIN = 1e-7  # constraints ask for this much extra signal, so that the cuts end in finite time
+_MARGIN = 1e-7  # extra signal in each constraint, so that the cutting-plane loop ends
 
 
 class Shaken(NamedTuple):
-    """One pose under jitter, and room to work in."""
+    """One pose under jitter, and work arrays."""
 
     leds: Array  # rows of a direction, a weight and the LED's number
     cos_fov: float
@@ -65,7 +65,7 @@ def _level(cos_fov: float, slack: float) -> float:
 
 
 @compiled
-def _nearer(cosine: float, cos_slack: float, sin_slack: float) -> float:
+def _slack_cos(cosine: float, cos_slack: float, sin_slack: float) -> float:
     """The cosine of an angle that is smaller by the slack, and 0 if that is negative."""
     if sin_slack:
         sine = math.sqrt(max(1 - cosine * cosine, 0.0))
@@ -91,12 +91,12 @@ def least_cost(s: Shaken, normal: Vec, slack: float, ceiling: float) -> tuple[fl
         x[i] = 0.0
     cost, active = 0.0, 0
     for step in range(len(cuts)):
-        hottest = 0
+        largest = 0
         for i in range(size):
-            hottest = i if x[i] > x[hottest] else hottest
-        if x[hottest] > 1 + 1e-12:
+            largest = i if x[i] > x[largest] else largest
+        if x[largest] > 1 + 1e-12:
             for i in range(size):
-                constraint[i] = -1.0 if i == hottest else 0.0
+                constraint[i] = -1.0 if i == largest else 0.0
             cuts[step, 0], target = -1.0, -1.0
         else:
             piece, sine = 0, 0.0
@@ -110,10 +110,10 @@ def least_cost(s: Shaken, normal: Vec, slack: float, ceiling: float) -> tuple[fl
             signal = 0.0
             for i in range(size):
                 lit = dot(row(near, i), probe) >= level
-                cosine = _nearer(dot(row(near, i), where), cos_slack, sin_slack) if lit else 0.0
+                cosine = _slack_cos(dot(row(near, i), where), cos_slack, sin_slack) if lit else 0.0
                 constraint[i] = near[i, 3] * cosine
                 signal += constraint[i] * x[i]
-            if signal >= (1 - _enough(slack) if slack else 1 + _MARGIN / 10):
+            if signal >= (1 - _tolerance(slack) if slack else 1 + _MARGIN / 10):
                 return cost, size, active
             cuts[step, 0], cuts[step, 1], target = piece, sine, 1.0 if slack else 1 + _MARGIN
         active = least_norm.impose(x, constraint, target, work, active, step)
@@ -128,17 +128,17 @@ def least_cost(s: Shaken, normal: Vec, slack: float, ceiling: float) -> tuple[fl
 
 
 @compiled
-def _enough(slack: float) -> float:
-    """The shortfall that a bound may keep: no use in solving it far beyond what the slack costs."""
+def _tolerance(slack: float) -> float:
+    """The signal shortfall allowed in a bound. The slack already limits the bound's accuracy."""
     return min(1e-4, max(slack / 100, 1e-9))
 
 
 @compiled
 def cell_bound(s: Shaken, cell: cells.Cell, ceiling: float) -> tuple[float, float]:
-    """Two bounds on the cost of any normal in `cell`: by its slack, and one at least as tight.
+    """Two lower bounds on the cost in `cell`: one from its radius, and one at least as tight.
 
-    The rotations that bind at the centre bind nearby too. Their multipliers fold them into one
-    constraint whose gains are convex in the normal, so the cell's corners bound it.
+    The constraints that are active at the centre are summed, weighted by their multipliers. The
+    gains of that one constraint are convex in the normal, so the cell's corners give a bound.
     """
     slack = cells.radius(cell)
     cost, size, active = least_cost(s, cells.centre(cell), slack, ceiling)
@@ -169,9 +169,9 @@ def cell_bound(s: Shaken, cell: cells.Cell, ceiling: float) -> tuple[float, floa
                 where = dot(back[0], points[c]), dot(back[1], points[c]), dot(back[2], points[c])
             for i in range(size):
                 if dot(row(near, i), probe) >= level:
-                    # The rotation behind a lone point is not known, so that one keeps its slack.
+                    # An isolated point has no known rotation, so the slack still applies to it.
                     cosine = dot(row(near, i), where)
-                    cosine = _nearer(cosine, cos_slack, sin_slack if arc < 0 else 0.0)
+                    cosine = _slack_cos(cosine, cos_slack, sin_slack if arc < 0 else 0.0)
                     gains[c, i] += multiplier * near[i, 3] * cosine
     if not total:
         return cost, cost

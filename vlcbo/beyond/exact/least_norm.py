@@ -1,8 +1,8 @@
-"""The shortest vector that meets linear constraints, which arrive one at a time.
+"""The minimum-norm vector that meets linear constraints, which are added one at a time.
 
 This is the dual active-set method of Goldfarb and Idnani for the identity Hessian. The robust
-search calls it thousands of times a pose from compiled code, where no library solver can be
-reached. The length only grows as constraints arrive, so each iterate is a lower bound.
+search calls it thousands of times a pose from compiled code, which cannot call a library
+solver. The norm only grows as constraints are added, so each iterate gives a lower bound.
 """
 
 import math
@@ -33,7 +33,7 @@ def _orthogonalise(work: Array, k: int, size: int) -> float:
         whole += square(work[_ROWS, k, i])
     for j in range(k):
         work[_COORDINATES, j, k] = 0.0
-    for _ in range(2):  # neighbouring cuts are nearly parallel, and one pass leaves a residue
+    for _ in range(2):  # twice, because nearly parallel constraints leave a rounding error
         for j in range(k):
             shared = 0.0
             for i in range(size):
@@ -53,7 +53,7 @@ def _orthogonalise(work: Array, k: int, size: int) -> float:
 
 @compiled
 def impose(x: Array, constraint: Array, target: float, work: Array, active: int, tag: int) -> int:
-    """Move `x` to the optimum once constraintᵀx ≥ `target`, which it violates, is added.
+    """Add the violated constraint constraintᵀx ≥ `target`, and move `x` to the new optimum.
 
     Start from x = 0 and `active` = 0. Returns the new number of active constraints, or -1 if
     they cannot all hold. `binding` gives the `tag` back.

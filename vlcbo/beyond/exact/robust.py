@@ -46,12 +46,12 @@ def _search_all(
 
 
 def solve(problem: Problem, gap: float = 1e-4) -> Solution:
-    """A guaranteed design for each pose, never dearer than Algorithm 3's where that one is safe."""
+    """A guaranteed design for each pose. It needs no more power than a safe one of Algorithm 3."""
     solution = Solution.blank(problem)
-    still = steady.solve(problem, gap)
-    papers = in_parts(lambda part: alternating.solve(problem[part]).normal, len(problem), 256)
-    seeds = np.stack([solution.normal, still.normal, np.concatenate(papers)], axis=1)
-    rows = np.flatnonzero(np.isfinite(still.bound))
+    nominal = steady.solve(problem, gap)
+    algorithm_3 = in_parts(lambda part: alternating.solve(problem[part]).normal, len(problem), 256)
+    seeds = np.stack([solution.normal, nominal.normal, np.concatenate(algorithm_3)], axis=1)
+    rows = np.flatnonzero(np.isfinite(nominal.bound))
     some = problem[rows]
     found = _search_all(
         some.weights,
@@ -60,11 +60,11 @@ def solve(problem: Problem, gap: float = 1e-4) -> Solution:
         some.max_tilt,
         some.jitter,
         seeds[rows],
-        0.99 * gap,  # so that rounding cannot leave the answer just outside of it
+        0.99 * gap,  # so that rounding cannot leave the answer just outside the gap
     )
     solution.normal[rows], solution.drive[rows] = found[:, :3], np.clip(found[:, 4:], 0, 1)
-    solution.bound[:] = still.bound
-    solution.bound[rows] = np.maximum(still.bound[rows], found[:, 3] * (1 - 1e-9))
+    solution.bound[:] = nominal.bound
+    solution.bound[rows] = np.maximum(nominal.bound[rows], found[:, 3] * (1 - 1e-9))
     drive = request.with_rounding_margin(solution.drive)
     links = problem.weights * drive, problem.directions, problem.cos_fov
     least = worst_signal(*links, solution.normal, problem.jitter)

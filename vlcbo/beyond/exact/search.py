@@ -1,7 +1,7 @@
 """A branch and bound over normals, for beams that must meet many constraints at once.
 
-It keeps only its most promising cells at each level. The cells that it drops still give a valid
-lower bound, and while they keep that bound loose the search is repeated wider.
+It keeps only the cells with the lowest bounds at each level. The dropped cells still count in the
+lower bound. If they make that bound too loose, the search is repeated with more cells.
 """
 
 import math
@@ -19,7 +19,7 @@ FIRST_WIDTH = 16  # cells kept at each level
 WIDTH = 64  # the widest search for a bound that is already within LOOSE
 WIDEST, LOOSE = 1024, 0.0099
 FINEST = 2e-4  # radians: cells are cut at least this fine, and down to a tenth of the gap
-_TIE = 1 - 1e-9  # so that rounding cannot choose between mirror images
+_TIE = 1 - 1e-9  # so that rounding cannot choose between symmetric optima
 _BOUND = cells.CELL_FLOATS
 
 Search = Callable[[Any, float, Array, float, float], tuple[Vec, float]]
@@ -43,11 +43,11 @@ def search_with(
     """The search for one kind of problem, from its cost at a normal and its bounds on a cell."""
 
     @compiled
-    def search(s: Any, max_tilt: float, seeds: Array, gap: float, keen: float) -> tuple[Vec, float]:
-        """The best normal found, and a bound on the cost of any.
+    def search(s: Any, max_tilt: float, seeds: Array, gap: float, fine: float) -> tuple[Vec, float]:
+        """The best normal found, and a lower bound on the cost of every normal.
 
-        A cell is settled once its loose bound is within `gap` of the best, or its tight one
-        within `keen`: a first search can go on where a design might still gain a little.
+        A cell is pruned once its loose bound is within `gap` of the best cost, or its tight bound
+        within the gap `fine`. A small `fine` lets the first search look for small improvements.
         """
         tilt, least, best = (math.cos(max_tilt), math.sin(max_tilt)), math.inf, Z
         for k in range(len(seeds)):
@@ -67,7 +67,7 @@ def search_with(
                 kept = 0
                 for c in range(count):
                     parent, known = cells.load(now, c), now[c, _BOUND]
-                    if known >= least / (1 + keen) or cells.radius(parent) < min(FINEST, goal / 10):
+                    if known >= least / (1 + fine) or cells.radius(parent) < min(FINEST, goal / 10):
                         floor = min(floor, known)
                         continue
                     if c >= width:
@@ -86,7 +86,7 @@ def search_with(
                             kept += 1
                 now, after, count = after, now, kept
             proven, width = max(proven, min(floor, dropped, least)), 4 * width
-            goal = keen = gap if width <= WIDTH else max(gap, LOOSE)
+            goal = fine = gap if width <= WIDTH else max(gap, LOOSE)
             if max(dropped, proven) >= least / (1 + goal):
                 break
         return best, proven

@@ -21,11 +21,11 @@ from vlcbo.solvers.sphere import Turn, Vec, Z, crossings, dot, into_cone, mix, r
 ANY_FEASIBLE = 1e30  # a gap so wide that the search ends at the first feasible normal
 _OPEN_CELLS = 2**17
 _OPEN_EDGES = 2**23
-_ROUNDING = 1e-12  # the bound gives this much away to floating-point error
+_ROUNDING = 1e-12  # the bound is lowered by this fraction, to cover floating-point error
 
 # Until an LED saturates the cost is 1/Σgᵢ², and the LEDs that are in view on a whole cell add up
 # to one quadratic form of the normal. A cell keeps that form, and lists only the LEDs whose
-# field-of-view edge may cross it. So small cells are cheap however many LEDs there are.
+# field-of-view edge may cross it. So a small cell takes little time, even with many LEDs.
 Form = tuple[float, float, float, float, float, float]  # xx, yy, zz, xy, xz, yz
 _FORM = cells.CELL_FLOATS
 _BOUND, _FIRST, _COUNT = _FORM + 6, _FORM + 7, _FORM + 8
@@ -70,7 +70,7 @@ def _cost_at(leds: Array, cos_fov: float, normal: Vec, gains: Array) -> tuple[fl
 @compiled
 def _improved(best: Best, normal: Vec, leds: Array, cos_fov: float, gains: Array) -> Best:
     cost = _cost_at(leds, cos_fov, normal, gains)[1]
-    # A tie keeps the earlier normal, so that rounding cannot choose between mirror images.
+    # A tie keeps the earlier normal, so that rounding cannot choose between symmetric optima.
     return (cost, normal) if cost < best[0] * (1 - 1e-12) else best
 
 
@@ -84,7 +84,7 @@ def _cosines(leds: Array, i: int, points: Corners) -> tuple[float, float, float,
 def _narrowed(
     form: Form, points: Corners, leds: Array, cos_fov: float, parents: np.ndarray, edges: np.ndarray
 ) -> tuple[Form, int]:
-    """Sort the parent cell's `parents` for a half of it: into `form`, into `edges`, or away."""
+    """For one half of a cell, add each LED of `parents` to `form` or to `edges`, or drop it."""
     inside = cos_fov * math.sqrt(max(dot(points[0], points[0]), dot(points[2], points[2])))
     found = 0
     for j in range(len(parents)):
@@ -111,7 +111,7 @@ def _bound(
     """The least cost at a cell's corners, counting every LED that may be in view on the cell."""
     bound = math.inf
     for k in range(4):
-        # Without the drive limit this is lower still, which will do if it is above the ceiling.
+        # The cost without the drive limit is a lower bound. It is enough if above the ceiling.
         energy = _energy(form, edges, points[k], leds, 0.0)
         cost = 1 / energy if energy else math.inf
         if cost < min(bound, ceiling) and cost * strongest > 1:
@@ -124,12 +124,12 @@ def _bound(
 
 
 @compiled
-def _signature(edges: np.ndarray) -> int:
-    """A number that tells short lists apart. A clash would only skip some candidates."""
-    signature = 0
+def _hash_of(edges: np.ndarray) -> int:
+    """A hash of a short list. A collision would only skip some candidates."""
+    hashed = 0
     for j in range(len(edges)):
-        signature = (signature * 32771 + int(edges[j]) + 1) % 140737488355213
-    return signature
+        hashed = (hashed * 32771 + int(edges[j]) + 1) % 140737488355213
+    return hashed
 
 
 @compiled
@@ -138,38 +138,38 @@ def _try_crossings(
 ) -> Best:
     """Try the points where the field-of-view circles of `edges` meet each other and the rim.
 
-    Optima gather there, and a sliver where two LEDs only just fit in view has no other landmark.
+    Many optima lie there. This also finds very thin regions in which two LEDs are both in view.
     """
     for a in range(len(edges)):
         for b in range(a + 1):
-            for hair in (EDGE_MARGIN, 5e-14):
-                level = cos_fov + hair
+            for margin in (EDGE_MARGIN, 5e-14):
+                level = cos_fov + margin
                 axis, other = (Z, tilt[0]) if a == b else (row(leds, edges[b]), level)
                 opening, one, two = crossings(axis, other, row(leds, edges[a]), level)
-                sliver = abs(opening) < 1e-6  # too thin for the whole hair, perhaps a single point
+                tangent = abs(opening) < 1e-6  # the overlap is very thin, or a single point
                 if opening > -1e-12:
-                    for point in (mix(0.5, one, 0.5, two) if sliver else one, one, two):
+                    for point in (mix(0.5, one, 0.5, two) if tangent else one, one, two):
                         best = _improved(best, into_cone(point, tilt), leds, cos_fov, gains)
-                if not sliver:
+                if not tangent:
                     break
     return best
 
 
 @compiled
-def _polished(best: Best, tilt: Turn, leds: Array, cos_fov: float, gains: Array) -> Best:
-    """Climb to the local optimum, sliding along a field-of-view edge where one is in the way."""
+def _refined(best: Best, tilt: Turn, leds: Array, cos_fov: float, gains: Array) -> Best:
+    """Local search from `best`. It follows a field-of-view edge if a step would cross it."""
     for _ in range(50):
         before, normal = best
         level = _cost_at(leds, cos_fov, normal, gains)[0]
-        pull = (0.0, 0.0, 0.0)
+        ascent = (0.0, 0.0, 0.0)
         for i in range(len(leds)):
-            pull = mix(1.0, pull, min(1.0, level * gains[i]) * leds[i, 3], row(leds, i))
-        free = into_cone(pull, tilt)
+            ascent = mix(1.0, ascent, min(1.0, level * gains[i]) * leds[i, 3], row(leds, i))
+        free = into_cone(ascent, tilt)
         best = _improved(best, free, leds, cos_fov, gains)
         for i in range(len(leds)):
             d = row(leds, i)
             if dot(d, free) < cos_fov <= dot(d, normal) < cos_fov + 0.01:
-                sliding = into_cone(onto_circle(pull, d, cos_fov + EDGE_MARGIN), tilt)
+                sliding = into_cone(onto_circle(ascent, d, cos_fov + EDGE_MARGIN), tilt)
                 best = _improved(best, sliding, leds, cos_fov, gains)
         if best[0] > before * (1 - 1e-10):
             break
@@ -202,7 +202,7 @@ def _search(
         cells.store(now, k, cells.quadrant(k, tilt))
         now[k, _COUNT] = len(leds)
 
-    floor = math.inf  # the least bound of any cell that has been set aside
+    floor = math.inf  # the least bound of any cell that has been pruned
     shrink = 1 / (1 + 0.99 * gap)
     count, work, cut_short, tried = 4, 0, False, -1
     while count:
@@ -233,10 +233,10 @@ def _search(
                 trial = cells.sample(cell, tilt)
                 if _energy(form, edges, trial, leds, cos_fov) * best[0] > 1:
                     best = _improved(best, trial, leds, cos_fov, gains)
-                few = 3 if work < 1000 else 8  # a long search hints at many edges through one point
-                if 0 < found <= few and _signature(edges) != tried:
+                few = 3 if work < 1000 else 8  # in a long search, many edges may meet at one point
+                if 0 < found <= few and _hash_of(edges) != tried:
                     best = _try_crossings(best, edges, tilt, leds, cos_fov, gains)
-                    tried = _signature(edges)
+                    tried = _hash_of(edges)
                 cells.store(after, kept, cell)
                 for k in range(6):
                     after[kept, _FORM + k] = form[k]
@@ -246,7 +246,7 @@ def _search(
         now, after, listed, to_list, count = after, now, to_list, listed, kept
 
     if best[0] < math.inf and gap < ANY_FEASIBLE:
-        best = _polished(best, tilt, leds, cos_fov, gains)
+        best = _refined(best, tilt, leds, cos_fov, gains)
     floor = min(floor, best[0])
     return best, floor, cut_short and floor < best[0] * shrink
 
@@ -270,7 +270,7 @@ def _search_all(
 
 
 def solve(problem: Problem, gap: float = 1e-4, max_cells: int = MAX_CELLS) -> Solution:
-    """The optimum for a steady hand, with a bound within the relative `gap` of its cost."""
+    """The optimum without jitter, with a bound within the relative `gap` of its cost."""
     results = _search_all(
         problem.weights, problem.directions, problem.cos_fov, problem.max_tilt, gap, max_cells
     )

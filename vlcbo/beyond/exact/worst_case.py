@@ -17,15 +17,15 @@ from vlcbo.solvers import box
 from vlcbo.solvers.sphere import Vec, X, Y, Z, crossings, dot, mix, row
 
 # A piece is a column: a probe direction that tells which LEDs are lit, the arc, and the range of
-# sin t on it. A lone point has one of the marks below for an arc. Whether it lies in the patch is
-# dear to tell, so that is asked only once it would be the weakest.
-ARC, START, END, _PULL = 3, 4, 5, 6
+# sin t on it. An isolated point has one of the marks below in place of an arc. Testing whether it
+# lies in the patch is slow, so the test is made only if the point would give the least signal.
+ARC, START, END, _SUM = 3, 4, 5, 6
 INSIDE, UNTESTED, OUTSIDE = -1.0, -2.0, -3.0
 
 
 @compiled
 def new_pieces(leds: int) -> Array:
-    """Room for all the pieces that `leds` circles can make."""
+    """An array for all the pieces that `leds` circles can make."""
     return np.empty((9, box.MAX_ARCS * (2 * leds + 1) + leds * leds))
 
 
@@ -76,12 +76,12 @@ def _cut_arcs(
         for i in range(len(edges)):
             d = row(edges, i)
             a, b, c = dot(d, u), dot(d, v), level - dot(d, centre)
-            swing = a * a + b * b
-            if swing <= c * c or abs(c - a) > limit * (abs(a) * limit + abs(b)):
+            squared = a * a + b * b
+            if squared <= c * c or abs(c - a) > limit * (abs(a) * limit + abs(b)):
                 continue
-            root = math.sqrt(swing - c * c)
+            root = math.sqrt(squared - c * c)
             for sign in (-1.0, 1.0):  # the two solutions of a cos t + b sin t = c
-                sine = (b * c + sign * a * root) / swing
+                sine = (b * c + sign * a * root) / squared
                 if a * c - sign * b * root > 0 and abs(sine) < limit:
                     crossed[i] = True
                     j = found
@@ -157,23 +157,23 @@ def cut(
 
 
 @compiled
-def _pulls(near: Array, always: int, level: float, drive: Array, pieces: Array, count: int) -> None:
+def _sums(near: Array, always: int, level: float, drive: Array, pieces: Array, count: int) -> None:
     """For each piece, the vector whose product with the PD's direction is the signal."""
     shared = (0.0, 0.0, 0.0)
     for i in range(always):
         shared = mix(1.0, shared, drive[i] * near[i, 3], row(near, i))
     x, y, z = pieces[0], pieces[1], pieces[2]
-    pull_x, pull_y, pull_z = pieces[_PULL], pieces[_PULL + 1], pieces[_PULL + 2]
+    sum_x, sum_y, sum_z = pieces[_SUM], pieces[_SUM + 1], pieces[_SUM + 2]
     for p in range(count):
-        pull_x[p], pull_y[p], pull_z[p] = shared
+        sum_x[p], sum_y[p], sum_z[p] = shared
     for i in range(always, len(near)):
         check_deadline()
         (a, b, c), strength = row(near, i), drive[i] * near[i, 3]
-        for p in range(count):  # innermost, and along rows, so that it runs on vector units
+        for p in range(count):  # innermost, and along rows, so that it can use SIMD
             lit = strength if a * x[p] + b * y[p] + c * z[p] >= level else 0.0
-            pull_x[p] += lit * a
-            pull_y[p] += lit * b
-            pull_z[p] += lit * c
+            sum_x[p] += lit * a
+            sum_y[p] += lit * b
+            sum_z[p] += lit * c
 
 
 @compiled
@@ -189,14 +189,14 @@ def weakest(
     count: int,
 ) -> tuple[float, int, float]:
     """The least signal of `drive` over `count` pieces, the piece that gives it, and sin t there."""
-    _pulls(near, always, level, drive, pieces, count)
+    _sums(near, always, level, drive, pieces, count)
     least, piece, where = math.inf, 0, 0.0
     for p in range(count):
-        pull, arc = (pieces[_PULL, p], pieces[_PULL + 1, p], pieces[_PULL + 2, p]), pieces[ARC, p]
+        vector, arc = (pieces[_SUM, p], pieces[_SUM + 1, p], pieces[_SUM + 2, p]), pieces[ARC, p]
         if arc < 0:
-            signal, sine = dot(pull, probe_of(pieces, p)), 0.0
+            signal, sine = dot(vector, probe_of(pieces, p)), 0.0
         else:
-            signal, sine = box.lowest(arcs, int(arc), pull, pieces[START, p], pieces[END, p])
+            signal, sine = box.lowest(arcs, int(arc), vector, pieces[START, p], pieces[END, p])
         if signal < least and arc == UNTESTED:
             inside = box.contains(normal, bounds, probe_of(pieces, p))
             arc = pieces[ARC, p] = INSIDE if inside else OUTSIDE

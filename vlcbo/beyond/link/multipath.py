@@ -1,7 +1,7 @@
-"""When reflected light arrives: radiosity on the patches, with the delay of every hop.
+"""Multipath: the impulse response of the reflected light, by radiosity with delays.
 
-The first bounce is timed ray by ray. Later ones hop between the patches' centres, and are solved
-once for a room. docs/wideband.md has the method and its limits.
+The delay of the first bounce is computed for each ray. Later bounces go between patch centres, and
+are solved once for a room. docs/wideband.md has the method and its limits.
 """
 
 import math
@@ -82,7 +82,7 @@ class _Ring:
 
 
 def _solved(room: Room, leds: Leds, bounces: int | None, step_m: float, steps: int) -> Array:
-    """Exitance (patches, N, `steps`) of bounces 2 and later; what comes later still wraps round."""
+    """Exitance (patches, N, `steps`) of bounces 2 and later; light after `steps` wraps around."""
     patches, form_factors = reflections.geometry(tuple(room.size_m.tolist()))
     reflectance = reflections.reflectances(room, patches)[:, None]
     first = reflections.exitance(room, leds, 1)[1].T * patches.areas[:, None]
@@ -122,13 +122,13 @@ def later_exitance(room: Room, leds: Leds, bounces: int | None) -> tuple[float, 
     patches, diagonal_m = _patches(room), float(np.linalg.norm(room.size_m))
     step_m, area_m2 = patches.side_m / 2, patches.areas.sum()
     kept = float(reflections.reflectances(room, patches) @ patches.areas / area_m2)
-    lasting = math.log(1e-5) / math.log(min(max(kept, 1e-3), 1 - 1e-12))  # bounces that matter
+    needed = math.log(1e-5) / math.log(min(max(kept, 1e-3), 1 - 1e-12))  # bounces that matter
     longest_m = (bounces or math.inf) * (diagonal_m + 2 * step_m)
-    path_m = 2 * diagonal_m + lasting * 4 * room.size_m.prod() / area_m2  # times the mean free path
+    path_m = 2 * diagonal_m + needed * 4 * room.size_m.prod() / area_m2  # times the mean free path
     while True:
         steps = 2 * math.ceil(min(path_m, longest_m) / step_m / 2)
         size = len(leds) * steps
-        if size > MAX_TABLE or max(size, 4 * steps) * min(bounces or lasting, lasting) > MAX_HOPS:
+        if size > MAX_TABLE or max(size, 4 * steps) * min(bounces or needed, needed) > MAX_HOPS:
             raise InputError(
                 f"bounces = {bounces} in this room takes {steps:,} time steps for each of "
                 f"{len(leds):,} LEDs, which is too much; the limits are {MAX_TABLE:,} LEDs × steps "
@@ -142,7 +142,7 @@ def later_exitance(room: Room, leds: Leds, bounces: int | None) -> tuple[float, 
 
 
 def prepare(scenario: Scenario, bounces: int | None) -> None:
-    """Solve the room before threads ask for it, or refuse one that would take too long."""
+    """Solve the room before the threads need it, or refuse one that would take too long."""
     if len(scenario.leds) > MAX_LEDS:
         raise InputError(
             f"the scenario has {len(scenario.leds):,} LEDs, and timed reflections take at most "
@@ -172,14 +172,14 @@ def _first_bounce(
     room, leds = scenario.room, scenario.leds
     step_m = min(_patches(room).side_m / 4, 0.06)
     steps = int(2 * np.linalg.norm(room.size_m) / step_m) + 2
-    glow = reflections.exitance(room, leds, 1)[1]
+    flux = reflections.exitance(room, leds, 1)[1]
     back = np.linalg.norm(landing_m - position_m[:, None], axis=-1)
     x, y, z = np.ascontiguousarray(np.moveaxis(landing_m, -1, 0))
     gains, starts = np.empty((len(hits), len(leds), steps)), steps * np.arange(len(hits))[:, None]
     for i, led in enumerate(leds.positions_m):
         path = back + np.sqrt((x - led[0]) ** 2 + (y - led[1]) ** 2 + (z - led[2]) ** 2)
         bins = starts + (path / step_m + 0.5).astype(np.intp)
-        gains[:, i] = np.bincount(bins.ravel(), glow[i, hits].ravel(), gains[:, i].size).reshape(
+        gains[:, i] = np.bincount(bins.ravel(), flux[i, hits].ravel(), gains[:, i].size).reshape(
             -1, steps
         )
     return Taps(step_m / LIGHT_M_S, gains)

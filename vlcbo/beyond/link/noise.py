@@ -33,8 +33,8 @@ def receiver_noise_dbm(
     }
     checks.common_shape(6, **{name: value.shape for name, value in given.items()})
     band, current, area, temperature = given.values()
-    heat, capacitance = BOLTZMANN_J_K * temperature, CAPACITANCE_F_CM2 * area
+    kt, capacitance = BOLTZMANN_J_K * temperature, CAPACITANCE_F_CM2 * area
     shot = 2 * CHARGE_C * current * I2 * band
-    resistor = 8 * np.pi * heat * capacitance * I2 * band**2 / OPEN_LOOP_GAIN
-    channel = 16 * np.pi**2 * heat * CHANNEL_FACTOR * capacitance**2 * I3 * band**3
+    resistor = 8 * np.pi * kt * capacitance * I2 * band**2 / OPEN_LOOP_GAIN
+    channel = 16 * np.pi**2 * kt * CHANNEL_FACTOR * capacitance**2 * I3 * band**3
     return 10 * np.log10((shot + resistor + channel / TRANSCONDUCTANCE_S) / 1e-3)

@@ -18,14 +18,14 @@ def _across(axis: int) -> tuple[int, int]:
     return first, second
 
 
-def _facing(u: Array, v: Array, gap: float) -> Array:
-    """The primitive whose corner sums give area × form factor between parallel rectangles."""
+def _parallel(u: Array, v: Array, gap: float) -> Array:
+    """The antiderivative whose corner sums give area × form factor between parallel rectangles."""
     along_u, along_v = np.hypot(u, gap), np.hypot(v, gap)
     angles = v * along_u * np.arctan2(v, along_u) + u * along_v * np.arctan2(u, along_v)
     return (angles - gap**2 / 2 * np.log(u * u + v * v + gap**2)) / (2 * np.pi)
 
 
-def _cornered(shared: Array, reach: Array) -> Array:
+def _perpendicular(shared: Array, reach: Array) -> Array:
     """The same at a right angle: `shared` runs along the common edge, `reach` across it."""
     logarithm = np.log(np.maximum(reach**2 + shared**2, 1e-300))
     angle = shared * reach * np.arctan2(shared, reach)
@@ -109,12 +109,12 @@ class Patches:
         a, b = one // 2, other // 2
         if a == b:
             u, v = (here[axis] - there[axis] for axis in here)
-            sums = _facing(u, v, self.size_m[a])
+            sums = _parallel(u, v, self.size_m[a])
         else:
             reach = np.hypot(
                 here[b] - other % 2 * self.size_m[b], there[a] - one % 2 * self.size_m[a]
             )
-            sums = _cornered(here[3 - a - b] - there[3 - a - b], reach)
+            sums = _perpendicular(here[3 - a - b] - there[3 - a - b], reach)
         for axis in range(4):
             sums = np.diff(sums, axis=axis)
         return np.abs(sums).reshape(self.counts[one], self.counts[other])

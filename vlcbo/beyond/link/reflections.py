@@ -138,18 +138,18 @@ def reflected_gains(
 
     `bounces=None` sums them all. The line of sight is left out: add `channel_gains` for the whole.
     Surfaces are Lambertian. People neither block nor reflect this light, so the room counts as
-    empty. Designs never use it: as in the paper, they rest on the line of sight alone.
+    empty. Designs never use it: as in the paper, they use the line of sight alone.
     """
     shape, poses, normals = flat_receivers(scenario, pose, normal)
-    patches, glow = exitance(scenario.room, scenario.leds, check_bounces(scenario.room, bounces, 1))
+    patches, sent = exitance(scenario.room, scenario.leds, check_bounces(scenario.room, bounces, 1))
 
-    gains = np.empty((len(normals), len(glow)))
+    gains = np.empty((len(normals), len(sent)))
 
     def fill(part: slice) -> None:
         rays, share = receiver_rays(scenario, poses[part], normals[part])
         hits = patches.land(poses.position_m[part, None], rays)[0]
-        seen = np.array([np.bincount(row, minlength=glow.shape[1]) for row in hits], dtype=float)
-        gains[part] = share * seen @ glow.T
+        seen = np.array([np.bincount(row, minlength=sent.shape[1]) for row in hits], dtype=float)
+        gains[part] = share * seen @ sent.T
 
     in_parts(fill, len(normals), 2**15 // RECEIVER_RAYS)
-    return gains.reshape(*shape, len(glow))
+    return gains.reshape(*shape, len(sent))

@@ -74,7 +74,7 @@ def _for_each_part(
     points: int,
     use: Callable[[slice, _Paths], None],
 ) -> None:
-    """Hand `use` the paths of a few poses at a time, which each take `points` values an LED."""
+    """Call `use` with the paths of a few poses at a time. Each needs `points` values per LED."""
 
     def work(part: slice) -> None:
         links, cos_fov = link_geometry(scenario, poses[part]), scenario.receiver.cos_fov
@@ -168,10 +168,10 @@ def impulse_response(
 
 
 def _midpoints(scenario: Scenario, bandwidth_hz: float, bounces: int | None) -> int:
-    """Enough frequencies to follow every ripple of the channel, and the knee of the LEDs."""
+    """Enough frequencies to follow every ripple of the channel, and the LEDs' low pass."""
     ripples = bandwidth_hz * multipath.crossing_s(scenario.room) * (1 if bounces == 0 else 2)
-    knee_hz = np.inf if scenario.leds.bandwidth_hz is None else scenario.leds.bandwidth_hz.min()
-    points = max(64, 24 * ripples, 2 * bandwidth_hz / knee_hz)
+    cutoff_hz = np.inf if scenario.leds.bandwidth_hz is None else scenario.leds.bandwidth_hz.min()
+    points = max(64, 24 * ripples, 2 * bandwidth_hz / cutoff_hz)
     if points * len(scenario.leds) > 10 * MAX_POINTS:
         raise InputError(
             f"bandwidth_hz = {bandwidth_hz:g} needs {points:,.0f} frequencies an LED, and the "
@@ -197,7 +197,7 @@ def throughput(
     `aligned` delays each LED's signal so that all lines of sight arrive together.
     """
     receivers, poses, normals = flat_receivers(scenario, pose, normal)
-    leds, knee_hz = len(scenario.leds), scenario.leds.bandwidth_hz
+    leds, cutoff_hz = len(scenario.leds), scenario.leds.bandwidth_hz
     beams = checks.vectors("beam", beam, leds)
     bands = checks.numbers("bandwidth_hz", bandwidth_hz, above=0)
     if not isinstance(aligned, bool | np.bool_):
@@ -226,7 +226,7 @@ def throughput(
             paths = all_paths.of(used - part.start)
             points = _midpoints(scenario, band, bounces)
             frequencies = band * (np.arange(points) + 0.5) / points
-            # Powers of one step's phase are several times cheaper than an exponential each.
+            # Powers of one step's phase are several times faster than an exponential each.
             half = np.exp(-1j * np.pi * band / points * paths.delays_s[..., None])
             direct = np.cumprod(np.repeat(half * half, points, axis=-1), axis=-1) * half.conj()
             response = paths.gains[..., None] * direct
@@ -234,8 +234,8 @@ def throughput(
                 response += paths.diffuse(frequencies)
             if aligned:
                 response *= direct.conj()
-            if knee_hz is not None:
-                response /= 1 + 1j * frequencies / np.reshape(knee_hz, (-1, 1))
+            if cutoff_hz is not None:
+                response /= 1 + 1j * frequencies / np.reshape(cutoff_hz, (-1, 1))
             for some in chunks(len(alike), leds * points, 2**18):
                 few = alike[some]
                 received = np.abs(beams[few, None] @ response[place[some]])[:, 0]

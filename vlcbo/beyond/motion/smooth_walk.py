@@ -18,12 +18,12 @@ HEIGHT_M = 1.16
 SPEED_M_S = 0.40
 MAX_DURATION_S = 1_000_000
 
-TICK_S = 0.1  # of the steering
+STEP_S = 0.1  # the time step of the route
 TURN_RAD_S = math.radians(27)  # the RMS rate at which the body turns
 STRIDE_S = 1.45  # two steps
 SWAY_M = 0.2  # the most that the phone swings aside, so the route keeps this far from a wall
 
-# Tremor, the hand and the arm. Rows: time between independent values (s), their deviation (deg).
+# Rows (tremor, hand, arm): time between independent values (s), their standard deviation (deg).
 YAW = ((0.06, 0.5), (0.2, 1.2))
 TILT = ((0.05, 0.65), (0.17, 1.45), (0.5, 3.2))
 
@@ -36,29 +36,29 @@ def _spline(points: Array, at: Array) -> Array:
 
 
 def _noise(rng: np.random.Generator, times_s: Array, spacing_s: float) -> Array:
-    """Smooth noise. Differences leave it no drift, so that a short walk has the right mean."""
+    """Smooth noise. It is differenced to remove drift, so that a short walk has the right mean."""
     draws = rng.spawn(1)[0].standard_normal(int(times_s.max() / spacing_s) + 7)
     return _spline((draws[2:] - draws[:-2]) / math.sqrt(2), times_s / spacing_s)
 
 
 def _phase(rng: np.random.Generator, times_s: Array, period_s: float) -> Array:
-    """The phase of an uneven rhythm. Unlike slow noise, it has the same power in every walk."""
+    """The phase of an irregular oscillation, whose power (unlike noise) is equal in every walk."""
     drift = 2 * _noise(rng, times_s, 3 * period_s)
     return 2 * np.pi * (times_s / period_s + rng.uniform()) + drift
 
 
-def _steer(rng: np.random.Generator, floor_m: Array, ticks: int, mean_pause_s: float) -> Array:
+def _steer(rng: np.random.Generator, floor_m: Array, steps: int, mean_pause_s: float) -> Array:
     """Rows of x, y, heading (rad), speed and 1 in a pause, for a walk between uniform waypoints."""
-    times_s = np.arange(ticks, dtype=float) * TICK_S
-    urges = 1 + 0.4 * np.sin(_phase(rng, times_s, 17)) + 0.35 * _noise(rng, times_s, 1.5)
-    veers = 0.45 * _noise(rng, times_s, 1.5)
+    times_s = np.arange(steps, dtype=float) * STEP_S
+    paces = 1 + 0.4 * np.sin(_phase(rng, times_s, 17)) + 0.35 * _noise(rng, times_s, 1.5)
+    biases = 0.45 * _noise(rng, times_s, 1.5)
     inset = np.minimum(0.25, floor_m / 4)
     width, depth = floor_m.tolist()
     x, y = goal_x, goal_y = rng.uniform(inset, floor_m - inset).tolist()
     heading, speed, turn, rest_s = rng.uniform(0, math.tau), SPEED_M_S, 0.0, 0.0
-    haste = agility = 1.0
-    route = np.empty((ticks, 5))
-    for k, (urge, veer) in enumerate(zip(urges.clip(0.05).tolist(), veers.tolist(), strict=True)):
+    k_speed = k_turn = 1.0
+    route = np.empty((steps, 5))
+    for k, (pace, bias) in enumerate(zip(paces.clip(0.05).tolist(), biases.tolist(), strict=True)):
         if rest_s <= 0 and math.hypot(goal_x - x, goal_y - y) < 0.35:
             goal_x, goal_y = rng.uniform(inset, floor_m - inset).tolist()
             rest_s = rng.exponential(mean_pause_s) if k else 0.0
@@ -69,22 +69,22 @@ def _steer(rng: np.random.Generator, floor_m: Array, ticks: int, mean_pause_s: f
         )
         wanted_speed = wanted_turn = 0.0
         if rest_s <= 0:
-            # A room's shape sets how often one brakes and turns. Feedback keeps the means, and
-            # those who seldom have to turn meander more.
-            haste = min(max(haste + (1 - speed / SPEED_M_S) * TICK_S / 20, 0.5), 3)
-            agility = min(max(agility + (1 - (turn / TURN_RAD_S) ** 2) * TICK_S / 25, 0.5), 2)
-            bearing = math.atan2(goal_y - y, goal_x - x) + agility * veer
+            # The room's shape sets how often the user brakes and turns. These two feedback gains
+            # keep the mean speed and the RMS turn rate at their recorded values.
+            k_speed = min(max(k_speed + (1 - speed / SPEED_M_S) * STEP_S / 20, 0.5), 3)
+            k_turn = min(max(k_turn + (1 - (turn / TURN_RAD_S) ** 2) * STEP_S / 25, 0.5), 2)
+            bearing = math.atan2(goal_y - y, goal_x - x) + k_turn * bias
             off = math.remainder(bearing - heading, math.tau)
-            wanted_turn = agility * math.tanh(1.2 * off)
-            wanted_speed = min(SPEED_M_S * haste * urge * (0.8 + 0.3 * math.cos(off)), ahead_m)
-        # No tick covers more than a third of the way to the wall.
-        speed = min(speed + (wanted_speed - speed) * TICK_S / 0.4, ahead_m / (3 * TICK_S))
-        turn += (wanted_turn - turn) * TICK_S / 0.4
+            wanted_turn = k_turn * math.tanh(1.2 * off)
+            wanted_speed = min(SPEED_M_S * k_speed * pace * (0.8 + 0.3 * math.cos(off)), ahead_m)
+        # No step covers more than a third of the way to the wall.
+        speed = min(speed + (wanted_speed - speed) * STEP_S / 0.4, ahead_m / (3 * STEP_S))
+        turn += (wanted_turn - turn) * STEP_S / 0.4
         paused = rest_s > 0 and speed < 0.01
-        rest_s -= TICK_S * paused
-        x, y = x + speed * cos * TICK_S, y + speed * sin * TICK_S
-        route[k] = x, y, heading + turn * TICK_S / 2, speed, paused
-        heading += turn * TICK_S
+        rest_s -= STEP_S * paused
+        x, y = x + speed * cos * STEP_S, y + speed * sin * STEP_S
+        route[k] = x, y, heading + turn * STEP_S / 2, speed, paused
+        heading += turn * STEP_S
     return route
 
 
@@ -96,31 +96,31 @@ def poses(
     speed_m_s: float,
     mean_pause_s: float,
 ) -> tuple[Pose, Mask]:
-    """The pose at each time, and whether the user stands still. Another speed scales the route's
-    clock, and leaves the rhythm of the steps and the hand alone.
+    """The pose at each time, and whether the user stands still. The speed scales the route's time
+    axis. It does not change the frequency of the footsteps or of the hand's motion.
     """
-    hurry = speed_m_s / SPEED_M_S
-    if times_s[-1] > (longest_s := MAX_DURATION_S / max(hurry, 1)):
+    speedup = speed_m_s / SPEED_M_S
+    if times_s[-1] > (longest_s := MAX_DURATION_S / max(speedup, 1)):
         raise InputError(
             f"duration_s = {times_s[-1]:g} is too long; the limit of the recorded model at "
             f"speed_m_s = {speed_m_s:g} is {longest_s:,.0f}"
         )
-    checks.affordable("the seconds of duration_s", times_s[-1] * max(hurry, 1), 200)
+    checks.affordable("the seconds of duration_s", times_s[-1] * max(speedup, 1), 200)
     route_rng, rng = rng.spawn(2)
 
-    # Spells of calm and of vigour give the errors of a predictor their long tails.
-    vigour = 0.9 + 0.5 * np.sin(_phase(rng, times_s, 23))
+    # A slowly varying amplitude of the sway gives prediction errors their heavy tails.
+    amplitude = 0.9 + 0.5 * np.sin(_phase(rng, times_s, 23))
     stride = _phase(rng, times_s, STRIDE_S)
-    # Each step is a surge along the route. The lead of 1 s keeps the clock positive.
-    clock = hurry * (times_s + 1 + 0.025 * vigour * np.sin(2 * stride)) / TICK_S
+    # The speed varies within each footstep. The offset of 1 s keeps the clock positive.
+    clock = speedup * (times_s + 1 + 0.025 * amplitude * np.sin(2 * stride)) / STEP_S
     margin_m = min(SWAY_M, size_m[:2].min() / 10)
-    ticks = int(clock.max()) + 5
-    route = _steer(route_rng, size_m[:2] - 2 * margin_m, ticks, mean_pause_s * hurry)
+    steps = int(clock.max()) + 5
+    route = _steer(route_rng, size_m[:2] - 2 * margin_m, steps, mean_pause_s * speedup)
     x, y, heading, speed = _spline(route[:, :4], clock).T
-    gait = vigour * np.tanh(2 * hurry * speed / SPEED_M_S)
+    gait = amplitude * np.tanh(2 * speedup * speed / SPEED_M_S)
     swing = gait * np.sin(stride)
 
-    aside_m = margin_m * np.tanh(vigour**2 * (0.13 * swing + 0.11 * _noise(rng, times_s, 0.35)))
+    aside_m = margin_m * np.tanh(amplitude**2 * (0.13 * swing + 0.11 * _noise(rng, times_s, 0.35)))
     rise = 0.1 * gait * np.cos(2 * stride) + 0.5 * np.sin(_phase(rng, times_s, 29))
     rise += 0.05 * _noise(rng, times_s, 0.2)
     position = np.column_stack(
@@ -131,11 +131,11 @@ def poses(
         ]
     )
     yaw, pitch, roll = (
-        vigour * sum(size * _noise(rng, times_s, spacing_s) for spacing_s, size in layers)
+        amplitude * sum(size * _noise(rng, times_s, spacing_s) for spacing_s, size in layers)
         for layers in (YAW, TILT, TILT)
     )
     heading_deg = np.degrees(heading)
-    yaw += heading_deg - 90 + 6.7 * vigour * swing
+    yaw += heading_deg - 90 + 6.7 * amplitude * swing
     pitch += 7.0 + 7.7 * np.sin(_phase(rng, times_s, 21))
     roll += 1.9 + 5.6 * np.sin(_phase(rng, times_s, 13))
     paused = route[np.rint(clock).astype(int) + 1, 4] > 0

@@ -1,4 +1,4 @@
-"""What a moving user gets from a design that was made a moment ago."""
+"""The rate that a moving user gets from a design that was made for an earlier pose."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +21,7 @@ def stretches(times_s: Array) -> Array:
     so it must be neither interpolated nor counted.
     """
     steps = np.diff(times_s)
-    # The allowance keeps a step of exactly five from turning on how its times were rounded.
+    # The factor 1.001 keeps rounding from making a gap of exactly five median steps.
     longest_s = 1.001 * GAP_STEPS * np.median(steps) if steps.size else 0
     last = np.append(np.flatnonzero(steps > longest_s), len(steps))
     return np.column_stack([times_s[np.append(0, last[:-1] + 1)], times_s[last]])
@@ -35,9 +35,9 @@ def outings(times_s: Array, break_s: float) -> Array:
 
 
 def spread_over(spans_s: Array, count: int, lasting_s: float) -> Array:
-    """`count` instants, evenly over the spans (S, 2), each with `lasting_s` of its span left.
+    """`count` evenly spaced instants in the spans (S, 2), at least `lasting_s` before a span ends.
 
-    They lie whole hundredths of a second into their span, which is on the rows of a model's walk.
+    Each is a multiple of 0.01 s after its span's start, and so on a sample of a model's walk.
     """
     spare = (spans_s[:, 1] - spans_s[:, 0] - lasting_s).round(6)
     opens, spare = spans_s[spare >= 0, 0], spare[spare >= 0]
@@ -50,7 +50,7 @@ def spread_over(spans_s: Array, count: int, lasting_s: float) -> Array:
 
 
 def pose_at(times_s: Array, track: Pose, instants_s: ArrayLike) -> Pose:
-    """The `track` at instants within its `stretches`: linear, and each angle the short way."""
+    """The `track` at instants within its `stretches`: linear, with angles along the shorter arc."""
     place = np.interp(np.asarray(instants_s, float), times_s, np.arange(len(times_s)))
     index = np.minimum(place.astype(int), len(times_s) - 2)
     before, after, share = track[index], track[index + 1], place - index
@@ -81,10 +81,10 @@ def with_margin(scenario: Scenario, beam: Array, margin_db: ArrayLike) -> Array:
 def held_design(
     scenario: Scenario, then: Pose, now: Pose, normal: Array, beam: Array, rate: float
 ) -> tuple[Array, np.ndarray]:
-    """The rate at `now` of a design made for `then`, and the index in `CAUSES` of its fate.
+    """The rate at `now` of a design made for `then`, and the index in `CAUSES` of the outcome.
 
-    A miss is "unservable" if there was no design. It is "blocked or moved" if it would also have
-    come about with the hand perfectly still relative to the body. Otherwise it is "rotation".
+    A missed rate is "unservable" if there was no design. It is "blocked or moved" if the rate would
+    also be missed with the device held still relative to the body. Otherwise it is "rotation".
     """
     rates = achievable_rate(scenario, now, normal, beam)
     carried_yaw = then.yaw_deg + now.heading_deg - then.heading_deg

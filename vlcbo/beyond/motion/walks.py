@@ -19,7 +19,7 @@ from vlcbo.model.scenario import Scenario
 MAX_STEPS = 10_000_000
 MAX_WAYPOINTS = 1_000_000
 
-# What each model means by a height_m, speed_m_s and mean_pause_s that are left alone.
+# Each model's default height_m, speed_m_s and mean_pause_s.
 DEFAULTS = {
     "waypoint": (1.2, 1.0, 10.0),
     "recorded": (smooth_walk.HEIGHT_M, smooth_walk.SPEED_M_S, 0.0),
@@ -58,7 +58,7 @@ def _route(
     return position, np.array(headings)[stage // 2], stage % 2 == 1
 
 
-def _wobble(rng: np.random.Generator, paused: Mask, step_s: float) -> Array:
+def _orientation(rng: np.random.Generator, paused: Mask, step_s: float) -> Array:
     """The three angles (T, 3). Their autocorrelation falls to 0.05 in one coherence time."""
     from scipy.signal import lfilter
     from scipy.special import log_ndtr
@@ -99,10 +99,10 @@ def random_walk(
         "waypoint" walks straight, turns at once and holds the phone as Soltani et al. measured.
         "recorded" is smooth, with the statistics of people who were tracked while they texted.
     """
-    usual = DEFAULTS[checks.choice("model", model, DEFAULTS)]
-    height_m = usual[0] if height_m is None else height_m
-    speed_m_s = usual[1] if speed_m_s is None else speed_m_s
-    mean_pause_s = usual[2] if mean_pause_s is None else mean_pause_s
+    defaults = DEFAULTS[checks.choice("model", model, DEFAULTS)]
+    height_m = defaults[0] if height_m is None else height_m
+    speed_m_s = defaults[1] if speed_m_s is None else speed_m_s
+    mean_pause_s = defaults[2] if mean_pause_s is None else mean_pause_s
     step_s = checks.number("step_s", step_s, above=0)
     steps = int(checks.number("duration_s", duration_s, least=step_s) / step_s + 1e-9) + 1
     if steps > MAX_STEPS:
@@ -121,8 +121,8 @@ def random_walk(
         return Walk(
             times_s, *smooth_walk.poses(rng, size, times_s, height_m, speed_m_s, mean_pause_s)
         )
-    route_rng, wobble_rng = rng.spawn(2)
+    route_rng, angle_rng = rng.spawn(2)
     floor, heading, paused = _route(route_rng, size[:2], times_s, speed_m_s, mean_pause_s)
-    yaw, pitch, roll = _wobble(wobble_rng, paused, step_s).T
+    yaw, pitch, roll = _orientation(angle_rng, paused, step_s).T
     position = np.column_stack([floor, np.full(steps, height_m)])
     return Walk(times_s, Pose(position, heading - 90 + yaw, pitch, roll, heading), paused)

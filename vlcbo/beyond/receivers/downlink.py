@@ -29,15 +29,15 @@ def _eliminate(table: Array, size: int, columns: int) -> None:
 
 
 @compiled
-def _powers(work: Array, leak: float, prices: Array, uplink: bool) -> bool:
+def _powers(work: Array, leak: float, duals: Array, uplink: bool) -> bool:
     """The powers at which the beam directions of `work[0]` just serve all, into `work[1, :, K]`."""
-    users, heard, system = len(prices), work[0], work[1]
+    users, heard, system = len(duals), work[0], work[1]
     for k in range(users):
         length = heard[k, users + k]
         for j in range(users):
             squared = heard[k, users + j] * heard[k, users + j]
             system[k, j] = squared if j == k else -leak * squared
-            length -= leak * prices[j] * squared
+            length -= leak * duals[j] * squared
         system[k, users] = length if uplink else 1.0
     _eliminate(system, users, users + 1)
     positive = True
@@ -47,28 +47,28 @@ def _powers(work: Array, leak: float, prices: Array, uplink: bool) -> bool:
 
 
 @compiled
-def free_cost(gram: Array, leak: float, prices: Array, work: Array, ceiling: float) -> float:
+def free_cost(gram: Array, leak: float, duals: Array, work: Array, ceiling: float) -> float:
     """The least cost with no drive limit, for gains whose products are `gram`, or infinity.
 
-    `prices` starts as a guess of the multipliers, and ends as them. A cost that is plainly above
-    `ceiling` is not refined.
+    `duals` holds a guess of the multipliers, and is overwritten with the result. A cost that is
+    clearly above `ceiling` is not refined.
     """
     check_deadline()
-    users, heard, cost = len(prices), work[0], math.inf
+    users, heard, cost = len(duals), work[0], math.inf
     for k in range(users):
         if gram[k, k] <= 0:
             return math.inf
     for _ in range(40):
-        # Beam k points along (I + leak Σ priceⱼ gⱼgⱼᵀ)⁻¹gₖ. This is what each user hears of it.
+        # Beam k points along (I + leak Σ dualⱼ gⱼgⱼᵀ)⁻¹gₖ. Find what each user receives of it.
         for k in range(users):
             for j in range(users):
-                heard[k, j] = (j == k) + leak * prices[j] * gram[k, j]
+                heard[k, j] = (j == k) + leak * duals[j] * gram[k, j]
                 heard[k, users + j] = gram[k, j]
         _eliminate(heard, users, 2 * users)
-        if not _powers(work, leak, prices, True):
-            for k in range(users):  # shun each other more, toward zero forcing
-                prices[k] = 8 * prices[k] + 1 / gram[k, k]
-                if prices[k] * gram[k, k] > 1e7:
+        if not _powers(work, leak, duals, True):
+            for k in range(users):  # suppress interference more, toward zero forcing
+                duals[k] = 8 * duals[k] + 1 / gram[k, k]
+                if duals[k] * gram[k, k] > 1e7:
                     return math.inf
             continue
         before, cost = cost, 0.0
@@ -77,22 +77,22 @@ def free_cost(gram: Array, leak: float, prices: Array, work: Array, ceiling: flo
         if before - cost <= 1e-10 * cost or cost - 2 * (before - cost) > ceiling:
             break
         for k in range(users):
-            prices[k] = work[1, k, users]
+            duals[k] = work[1, k, users]
     return cost
 
 
 @compiled
-def free_drive(gains: Array, leak: float, prices: Array, work: Array, drive: Array) -> float:
+def free_drive(gains: Array, leak: float, duals: Array, work: Array, drive: Array) -> float:
     """After a finite `free_cost`, fill `drive` (K, N) with its beams; return the highest load."""
-    users, highest = len(prices), 0.0
-    if not _powers(work, leak, prices, False):
+    users, highest = len(duals), 0.0
+    if not _powers(work, leak, duals, False):
         return math.inf
     for i in range(gains.shape[1]):
         load = 0.0
         for k in range(users):
             entry = gains[k, i]
             for j in range(users):
-                entry -= leak * prices[j] * work[0, j, users + k] * gains[j, i]
+                entry -= leak * duals[j] * work[0, j, users + k] * gains[j, i]
             drive[k, i] = entry * math.sqrt(work[1, k, users]) * (1 + 1e-9)
             load += abs(drive[k, i])
         highest = max(highest, load)

@@ -1,8 +1,8 @@
 """The normals of K users, chosen together. This is a search, with no proof.
 
-The power jumps where an LED crosses the edge of a view, and optima gather on those edges. So each
-user in turn takes the best of its landmarks, two are shaken at random, and so on. A local search
-ends it. docs/receivers.md has the method.
+The power jumps where an LED crosses a field-of-view edge, and many optima lie on those edges. Each
+user in turn takes the best of its candidate normals. This is repeated from random restarts, and
+then refined by a local search. docs/receivers.md has the method.
 """
 
 import math
@@ -18,12 +18,12 @@ from vlcbo.runtime.compiled import compiled, kernel
 from vlcbo.solvers.sphere import Turn, Vec, Z, crossings, dot, into_cone, row
 
 ROUNDS = 12
-PENALTIES = (0.0, 0.3, 3.0, 100.0)  # on the overload of an LED, each tried if the last left one
-_LANDMARKS = 400
+PENALTIES = (0.0, 0.3, 3.0, 100.0)  # on an LED's overload; the next is tried while one remains
+_CANDIDATES = 400
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
-class _Drop(NamedTuple):
+class _Group(NamedTuple):
     weights: Array  # (K, N)
     directions: Array  # (K, N, 3)
     cos_fov: float
@@ -32,13 +32,13 @@ class _Drop(NamedTuple):
     normals: Array  # (K, 3), and for these:
     gains: Array  # (K, N)
     gram: Array  # (K, K)
-    prices: Array  # (2, K): those of the last good choice, and those on trial
+    duals: Array  # (2, K): those of the last good choice, and those on trial
     work: Array
     drive: Array
 
 
 @compiled
-def _turn(d: _Drop, k: int, normal: Vec) -> None:
+def _turn(d: _Group, k: int, normal: Vec) -> None:
     normals, gains, gram, weights, directions = d.normals, d.gains, d.gram, d.weights, d.directions
     normals[k, 0], normals[k, 1], normals[k, 2] = normal
     for i in range(gains.shape[1]):
@@ -52,27 +52,27 @@ def _turn(d: _Drop, k: int, normal: Vec) -> None:
 
 
 @compiled
-def _best_of(d: _Drop, k: int, trials: Array, least: float) -> float:
+def _best_of(d: _Group, k: int, trials: Array, least: float) -> float:
     """Turn user `k` to the best of `trials` if that costs under `least`; return the cost."""
-    best, kept, prices = row(d.normals, k), d.prices[0], d.prices[1]
+    best, kept, duals = row(d.normals, k), d.duals[0], d.duals[1]
     for m in range(len(trials)):
         _turn(d, k, row(trials, m))
         for j in range(len(kept)):
-            prices[j] = kept[j]
-        cost = downlink.free_cost(d.gram, d.leak, prices, d.work, least)
+            duals[j] = kept[j]
+        cost = downlink.free_cost(d.gram, d.leak, duals, d.work, least)
         if d.penalty and cost < least:
-            over = max(downlink.free_drive(d.gains, d.leak, prices, d.work, d.drive) - 1, 0.0)
+            over = max(downlink.free_drive(d.gains, d.leak, duals, d.work, d.drive) - 1, 0.0)
             cost *= 1 + d.penalty * over * over
         if cost < least * (1 - 1e-7):
             least, best = cost, row(trials, m)
             for j in range(len(kept)):
-                kept[j] = prices[j]
+                kept[j] = duals[j]
     _turn(d, k, best)
     return least
 
 
 @compiled
-def _note(table: Array, count: int, point: Vec, tilt: Turn) -> int:
+def _add(table: Array, count: int, point: Vec, tilt: Turn) -> int:
     """Add `point` to `table` if it is about within the cone. A full table is overwritten evenly."""
     if point[2] < tilt[0] - 1e-12:
         return count
@@ -83,14 +83,14 @@ def _note(table: Array, count: int, point: Vec, tilt: Turn) -> int:
 
 
 @compiled
-def _landmarks(d: _Drop, k: int, tilt: Turn, table: Array) -> int:
-    """Points all over the cone and its rim, beside each edge, and where edges meet."""
+def _candidates(d: _Group, k: int, tilt: Turn, table: Array) -> int:
+    """Candidate normals: over the cone and its rim, beside each edge, and where edges meet."""
     count, leds = 0, d.directions[k]
     for m in range(32):
         z = tilt[0] if m >= 16 else 1 - (1 - tilt[0]) * m / 16
         angle = m * (math.pi / 8 if m >= 16 else _GOLDEN_ANGLE)
         across = math.sqrt(max(1 - z * z, 0.0))
-        count = _note(table, count, (across * math.cos(angle), across * math.sin(angle), z), tilt)
+        count = _add(table, count, (across * math.cos(angle), across * math.sin(angle), z), tilt)
     for i in range(len(leds)):
         for j in range(i + 2 if d.weights[k, i] > 0 else 0):
             for signs in range(4 if j < i else 2):
@@ -103,55 +103,55 @@ def _landmarks(d: _Drop, k: int, tilt: Turn, table: Array) -> int:
                     )
                 opening, one, two = crossings(axis, other, row(leds, i), level)
                 if opening > 0 and (j >= i or d.weights[k, j] > 0):
-                    count = _note(table, _note(table, count, one, tilt), two, tilt)
+                    count = _add(table, _add(table, count, one, tilt), two, tilt)
                 if j > i:
-                    count = _note(table, count, onto_circle(Z, row(leds, i), level), tilt)
+                    count = _add(table, count, onto_circle(Z, row(leds, i), level), tilt)
     return min(count, len(table))
 
 
 @compiled
-def _steps(d: _Drop, k: int, size: float, phase: int, tilt: Turn, table: Array) -> int:
-    """Normals about `size` from user `k`'s, and for each past an edge one that stops there."""
+def _steps(d: _Group, k: int, size: float, phase: int, tilt: Turn, table: Array) -> int:
+    """Normals about `size` from user `k`'s. For each that crosses an edge, add one on that edge."""
     count, normal, leds = 0, row(d.normals, k), d.directions[k]
     for m in range(phase, phase + 8):
         x, y = size * math.cos(m * _GOLDEN_ANGLE), size * math.sin(m * _GOLDEN_ANGLE)
         rise = size * math.cos(m)
         trial = into_cone((normal[0] + x, normal[1] + y, normal[2] + rise), tilt)
-        count = _note(table, count, trial, tilt)
+        count = _add(table, count, trial, tilt)
         for i in range(len(leds)):
             lit = dot(row(leds, i), normal) >= d.cos_fov
             if d.weights[k, i] > 0 and lit != (dot(row(leds, i), trial) >= d.cos_fov):
                 level = d.cos_fov + (EDGE_MARGIN if lit else -EDGE_MARGIN)
-                count = _note(table, count, onto_circle(trial, row(leds, i), level), tilt)
+                count = _add(table, count, onto_circle(trial, row(leds, i), level), tilt)
     return min(count, len(table))
 
 
 @compiled
-def _search(d: _Drop, tilt: Turn, starts: Array, best: Array) -> None:
+def _search(d: _Group, tilt: Turn, starts: Array, best: Array) -> None:
     users, least, random = len(best), math.inf, 1
-    marks, counts = np.empty((users + 1, _LANDMARKS, 3)), np.empty(users, dtype=np.int64)
+    points, counts = np.empty((users + 1, _CANDIDATES, 3)), np.empty(users, dtype=np.int64)
     for k in range(users):
-        counts[k] = _landmarks(d, k, tilt, marks[k])
+        counts[k] = _candidates(d, k, tilt, points[k])
     for attempt in range(len(starts) + ROUNDS + 1):
         last = attempt == len(starts) + ROUNDS
         for k in range(users):
             _turn(d, k, row(starts[attempt], k) if attempt < len(starts) else row(best, k))
-            d.prices[0, k] = 0.0
+            d.duals[0, k] = 0.0
         for _ in range(2 + users // 3 if attempt >= len(starts) and not last else 0):
             random = random * 48271 % 2147483647
             k = random % users
-            _turn(d, k, row(marks[k], random // users % counts[k]))
+            _turn(d, k, row(points[k], random // users % counts[k]))
         cost = _best_of(d, 0, d.normals[:1], math.inf)
         for sweep in range(48 if last else 8):
             before = cost
             for turn in range(users):
                 k = (turn + attempt) % users
-                trials = marks[k, : counts[k]]
+                trials = points[k, : counts[k]]
                 if last and sweep % 16 != 15:
                     count = _steps(
-                        d, k, 0.25 / (1 + sweep % 16 * sweep), 8 * sweep, tilt, marks[-1]
+                        d, k, 0.25 / (1 + sweep % 16 * sweep), 8 * sweep, tilt, points[-1]
                     )
-                    trials = marks[-1, :count]
+                    trials = points[-1, :count]
                 cost = _best_of(d, k, trials, cost)
             if not last and cost >= before * (1 - 1e-3):
                 break
@@ -171,15 +171,15 @@ def _design_all(
     starts: Array,
     penalty: float,
 ) -> Array:
-    """For each drop and user: the normal, the cost and load with no drive limit, and that drive."""
-    drops, users, leds = weights.shape
-    results = np.zeros((drops, users, 5 + leds))
-    for p in range(drops):
+    """For each group and user: the normal, and the cost, load and drive with no drive limit."""
+    groups, users, leds = weights.shape
+    results = np.zeros((groups, users, 5 + leds))
+    for p in range(groups):
         normals, best = np.zeros((users, 3)), starts[p, 0].copy()
         gains, drive = np.zeros((users, leds)), np.zeros((users, leds))
-        gram, prices = np.zeros((users, users)), np.zeros((2, users))
+        gram, duals = np.zeros((users, users)), np.zeros((2, users))
         work = np.zeros((2, users, 2 * users))
-        d = _Drop(
+        d = _Group(
             weights[p],
             directions[p],
             cos_fov,
@@ -188,7 +188,7 @@ def _design_all(
             normals,
             gains,
             gram,
-            prices,
+            duals,
             work,
             drive,
         )
@@ -196,10 +196,10 @@ def _design_all(
             _search(d, (math.cos(max_tilt[p]), math.sin(max_tilt[p])), starts[p], best)
         for k in range(users):
             _turn(d, k, row(best, k))
-            prices[1, k] = 0.0
-        cost = downlink.free_cost(gram, leak[p], prices[1], work, math.inf)
+            duals[1, k] = 0.0
+        cost = downlink.free_cost(gram, leak[p], duals[1], work, math.inf)
         load = (
-            downlink.free_drive(gains, leak[p], prices[1], work, drive) if cost < math.inf else cost
+            downlink.free_drive(gains, leak[p], duals[1], work, drive) if cost < math.inf else cost
         )
         for k in range(users):
             results[p, k, 0], results[p, k, 1], results[p, k, 2] = row(best, k)
@@ -221,11 +221,11 @@ def solve(
     least = np.full(len(weights), np.inf)
 
     def consider(rows: np.ndarray, tilt: Array, seeds: Array, penalty: float) -> np.ndarray:
-        """Keep what is better; return the rows in which the drive limit was in the way."""
+        """Keep what is better; return the rows in which the drive limit was exceeded."""
         found = _design_all(
             weights[rows], directions[rows], cos_fov, leak[rows], tilt, seeds, penalty
         )
-        hindered = []
+        limited = []
         for p, result in zip(rows, found, strict=True):
             normal, drive = result[:, :3], result[:, 5:]
             # No drive within the limit costs more than the number of LEDs.
@@ -233,11 +233,11 @@ def solve(
                 continue
             gains = gains_toward(weights[p], directions[p], normal, cos_fov)
             if not downlink.serves(gains, leak[p], drive):
-                hindered.append(p)
+                limited.append(p)
                 drive = downlink.limited_drive(gains, leak[p])
             if 0 < (cost := np.sum(drive**2)) < least[p]:
                 least[p], normals[p], drives[p] = cost, normal, drive
-        return np.array(hindered, dtype=int)
+        return np.array(limited, dtype=int)
 
     rows = np.flatnonzero(max_tilt)
     for penalty in PENALTIES:

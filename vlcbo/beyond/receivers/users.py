@@ -1,4 +1,4 @@
-"""`design_users`: several users at once, each of whom hears the others' signals as noise."""
+"""`design_users`: several users at once, each of whom receives the others' signals as noise."""
 
 import math
 from dataclasses import dataclass
@@ -36,11 +36,11 @@ class Users:
     beams: Array  # (..., K, N), signed
     normals: Array  # (..., K, 3), each in its own device's frame
     rates: Array  # (..., K), bit/s/Hz
-    turns: Array  # (..., K): the share of the time in which each is sent to
+    turns: Array  # (..., K): the share of the time in which each user is served
 
 
 def blocked_by_users(body: Body, poses: Pose, leds_m: Array) -> Mask:
-    """Which LEDs (..., K, N) the other holders of devices (..., K) hide from each."""
+    """For each user of `poses` (..., K), which LEDs (..., K, N) the other users' bodies block."""
     heading = np.radians(poses.heading_deg)
     ahead = np.stack([np.cos(heading), np.sin(heading)], axis=-1)
     stands = poses.position_m[..., :2] - body.reach_m * ahead
@@ -68,11 +68,11 @@ def leak_factor(scenario: Scenario, rate: Array) -> Array:
 
 
 def _alone(weights: Array, directions: Array, tilt: Array, cos_fov: float) -> tuple[Array, Array]:
-    """The normal and drive that each user would choose if nobody else were sent anything."""
+    """The normal and drive that each user would choose with no interference from other users."""
     _, users, leds = weights.shape
     links = weights.reshape(-1, leds), directions.reshape(-1, leds, 3)
-    still = np.zeros((len(tilt) * users, 3))
-    found = steady.solve(Problem(*links, np.repeat(tilt, users), still, cos_fov))
+    no_jitter = np.zeros((len(tilt) * users, 3))
+    found = steady.solve(Problem(*links, np.repeat(tilt, users), no_jitter, cos_fov))
     return found.normal.reshape(-1, users, 3), request.with_rounding_margin(found.drive).reshape(
         weights.shape
     )
@@ -82,18 +82,18 @@ def _turns(
     scenario: Scenario, weights: Array, directions: Array, rate: Array, tilt: Array
 ) -> Array:
     """The shares of time (P, K) that need the least mean power, in 24ths of an equal turn."""
-    drops, users, _ = weights.shape
+    groups, users, _ = weights.shape
     slots, total = np.arange(16, 37), 24 * users
-    costs = np.empty((drops, users, len(slots)))
+    costs = np.empty((groups, users, len(slots)))
     for m, share in enumerate(slots / total):
-        harder = required_amplitude(scenario, rate) / required_amplitude(scenario, rate / share)
-        drive = _alone(
-            weights * harder[:, None, None], directions, tilt, scenario.receiver.cos_fov
-        )[1]
+        scale = required_amplitude(scenario, rate) / required_amplitude(scenario, rate / share)
+        drive = _alone(weights * scale[:, None, None], directions, tilt, scenario.receiver.cos_fov)[
+            1
+        ]
         costs[..., m] = np.where(drive.any(axis=2), share * np.sum(drive**2, axis=2), 1e9)
     # Each cost is convex in the share, so the further slots go wherever they save the most.
     savings = np.minimum.accumulate(np.where(costs[..., :-1] < 1e9, -np.diff(costs), 2e9), axis=2)
-    best = np.argsort(-savings.reshape(drops, users * (len(slots) - 1)), kind="stable")[
+    best = np.argsort(-savings.reshape(groups, users * (len(slots) - 1)), kind="stable")[
         :, : 8 * users
     ]
     return (16 + np.sum(best[..., None] // (len(slots) - 1) == np.arange(users), axis=1)) / total
@@ -109,20 +109,20 @@ def _solve(scenario: Scenario, poses: Pose, rate: Array, tilt: Array, sharing: s
     unit = required_amplitude(scenario, rate[:, None] / turns)[..., None]
     weights *= required_amplitude(scenario, rate)[:, None, None] / unit
     normals, drive = _alone(weights, directions, tilt, cos_fov)
-    able = drive.max(axis=2).min(axis=1) > 0
-    drive[~able] = 0
+    reachable = drive.max(axis=2).min(axis=1) > 0
+    drive[~reachable] = 0
     if together:
         starts = [normals]
         if sharing == "joint":
             up = np.broadcast_to([0.0, 0.0, 1.0], normals.shape)
             starts += [up, _alone(unshaded, directions, tilt, cos_fov)[0]]
-        normals[able], drive[able] = joint_normals.solve(
-            weights[able],
-            directions[able],
+        normals[reachable], drive[reachable] = joint_normals.solve(
+            weights[reachable],
+            directions[reachable],
             cos_fov,
-            leak_factor(scenario, rate[able]),
-            tilt[able] * (sharing == "joint"),
-            np.stack(starts, axis=1)[able],
+            leak_factor(scenario, rate[reachable]),
+            tilt[reachable] * (sharing == "joint"),
+            np.stack(starts, axis=1)[reachable],
         )
 
     feasible = np.abs(drive).max(axis=(1, 2)) > 0
@@ -141,7 +141,7 @@ def _solve(scenario: Scenario, poses: Pose, rate: Array, tilt: Array, sharing: s
     )
     beams = scenario.drive_limit * drive
     power = scenario.signal.variance * np.sum(turns[..., None] * beams**2, axis=(1, 2))
-    status = np.select([feasible, able], [FEASIBLE, INTERFERENCE], OUT_OF_REACH).astype(object)
+    status = np.select([feasible, reachable], [FEASIBLE, INTERFERENCE], OUT_OF_REACH).astype(object)
     return Users(
         feasible, status, np.where(feasible, power, math.inf), beams, normals, rates, turns
     )
@@ -157,8 +157,8 @@ def design_users(
 ) -> Users:
     """Beams and normals that give each of K users `rate` at once, with little power.
 
-    `poses` is (..., K); `rate` and `max_tilt_deg` broadcast against (...). Each user shades the
-    others like a bystander of the body's shape. The beams are optimal for the normals.
+    `poses` is (..., K); `rate` and `max_tilt_deg` broadcast against (...). Each user blocks the
+    others' light like a bystander of the body's shape. The beams are optimal for the normals.
 
     With `sharing="joint"` the normals are searched together. With "selfish" each user steers as
     `design` would. With "time" the users take the best `turns`, from 2/3 to 3/2 of an equal one;
@@ -166,8 +166,8 @@ def design_users(
     """
     asked = {"rate": request.check_rate(rate), "max_tilt_deg": request.check_tilt(max_tilt_deg)}
     checks.choice("sharing", sharing, SHARING)
-    shape, drops, (rates, tilts) = request.flat_sets(scenario, poses, 20, **asked)
-    count, leds = drops.shape[1], len(scenario.leds)
+    shape, groups, (rates, tilts) = request.flat_sets(scenario, poses, 20, **asked)
+    count, leds = groups.shape[1], len(scenario.leds)
     checks.affordable("the users' beams", len(rates), 2 * count * leds)
     if count > MAX_USERS:
         raise InputError(f"poses has {count:,} users on its last axis; the limit is {MAX_USERS}")
@@ -175,7 +175,7 @@ def design_users(
         request.check_size(scenario, MAX_LEDS, "design_users", "design")
 
     def solve(rows: np.ndarray) -> Users:
-        return _solve(scenario, drops[rows], rates[rows], np.radians(tilts[rows]), sharing)
+        return _solve(scenario, groups[rows], rates[rows], np.radians(tilts[rows]), sharing)
 
     step = 2**12 // (count * leds)
     return request.solve_in_parts(solve, shape, lambda _: (step, math.inf), unit="drops")
