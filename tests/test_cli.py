@@ -1,3 +1,4 @@
+import gc
 import io
 import subprocess
 import sys
@@ -149,3 +150,11 @@ def test_design_writes_the_librarys_table_without_importing_pandas(folder):
     expected = vlcbo.design(PAPER, poses, rate=5, max_tilt_deg=30).to_frame()
     table = pd.read_csv(io.BytesIO(printed), float_precision="round_trip")
     pd.testing.assert_frame_equal(table.iloc[:, 8:], expected, check_exact=True)
+
+
+def test_main_leaves_the_callers_process_as_it_was(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["vlcbo", *DESIGN, "--out", "out.csv"])
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii"))
+    before = gc.get_threshold(), sys.stdout.errors
+    assert main() == 0
+    assert (gc.get_threshold(), sys.stdout.errors) == before

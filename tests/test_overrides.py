@@ -1,5 +1,6 @@
 """Parameters from plain papermill's command line."""
 
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -53,9 +54,41 @@ def test_what_cannot_be_read_is_named(name, text):
         after({name: text})
 
 
-def test_a_cell_of_ones_own_is_left_alone():
-    cell = ["# Parameters\n", "rate = 2 * rate\n"]
-    assert overrides._intercept(cell) == cell
+def test_an_infinite_value_does_not_stop_the_conversion_of_the_others():
+    found = after({"rate": float("inf"), "on": "false", "position_m": [1, float("-inf")]})
+    assert (found["rate"], found["on"], found["position_m"]) == (math.inf, False, [1, -math.inf])
+
+
+@pytest.mark.parametrize(
+    "source", ["rate = 2 * rate", "seed: int = 3", "seed = 3\nimport os", "a, b = 1, 2"]
+)
+def test_a_cell_that_papermill_cannot_have_written_is_not_read(source):
+    assert not overrides._assignments(f"# Parameters\n{source}\n")
+
+
+@pytest.mark.parametrize(
+    ("given", "next_cell", "expected"),
+    [
+        ("-p limit inf -p flag false -p opts.draws 7", "", "(inf, False, 7)"),
+        ("", '# Parameters\nflag = "false"\nopts.draws = 9', "(1.0, 'false', 9)"),
+    ],
+)
+def test_only_the_injected_cell_is_converted(tmp_path, given, next_cell, expected):
+    sources = [
+        "import types, vlcbo.overrides",
+        "limit = 1.0\nflag = True\nchanges = {}\nopts = types.SimpleNamespace(draws=1)",
+        next_cell,
+        f"assert repr((limit, flag, opts.draws)) == {expected!r}",
+        '# Parameters\nopts.draws = 500\nlimit = "2"\n',
+        "# Parameters\nseed: int = 3\n",
+        'assert (opts.draws, limit, seed, changes) == (500, "2", 3, {})',
+        "assert not get_ipython().input_transformers_post",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
+    notebook.cells[1].metadata.tags = ["parameters"]
+    nbformat.write(notebook, tmp_path / "in.ipynb")
+    words = f"-m papermill in.ipynb out.ipynb -k python3 -l python {given}".split()
+    subprocess.run([sys.executable, *words], cwd=tmp_path, check=True)
 
 
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("**/[!.]*.ipynb")), ids=lambda p: p.stem)

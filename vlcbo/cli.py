@@ -1,9 +1,6 @@
 """The `vlcbo` command."""
 
 import argparse
-import atexit
-import gc
-import io
 import os
 import re
 import shutil
@@ -11,14 +8,16 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 import vlcbo
 from vlcbo import checks
+from vlcbo.batch.console import say
 from vlcbo.errors import InputError, SolverError
 from vlcbo.files.designs import destination, write_designs
 from vlcbo.files.poses import read_poses
@@ -29,11 +28,6 @@ DEFAULT_GRID = Path("grids", "default.toml")
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        # Before Python 3.14, argparse takes the value in "--offset-m -1,2,0" for an option.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
-
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
@@ -51,8 +45,9 @@ def _init(arguments: argparse.Namespace) -> int:
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, copy)
         elif copy.read_bytes() != source.read_bytes():
-            print(f"Kept your own {copy}.")
-    print(f"Notebooks, grids and scenarios are in {target}. Next, in {arguments.folder}: vlcbo run")
+            say(f"Kept your own {copy}.", sys.stdout)
+    message = f"Notebooks, grids and scenarios are in {target}. Next, in {arguments.folder}:"
+    say(f"{message} vlcbo run", sys.stdout)
     return 0
 
 
@@ -110,22 +105,21 @@ def _batch_size(arguments: argparse.Namespace, leds: int) -> int:
     return min(2**14, max(2048, 2**18 // leds), 2**20 // leds)
 
 
-def _bounds(text: str) -> list[float]:
-    parts = text.split(",")
-    try:
-        if len(parts) in (1, 3):
+def _numbers(counts: tuple[int, ...], form: str, text: str) -> list[float]:
+    """The numbers in a value such as "1,2,3". `form` describes the allowed `counts` of them."""
+    with suppress(ValueError):
+        if len(parts := text.strip("[]() ").split(",")) in counts:
             return [float(part) for part in parts]
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} must be one number, or three as YAW,PITCH,ROLL")
+    raise argparse.ArgumentTypeError(f"{text!r} must be {form}")
 
 
-def _point(text: str) -> list[float]:
-    try:
-        x, y, z = map(float, text.strip("[]() ").split(","))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} must be three numbers as X,Y,Z") from None
-    return [x, y, z]
+def _join_negative_values(words: Sequence[str]) -> list[str]:
+    """Write `--offset-m -1,2,0` with "=". Before Python 3.14, argparse takes it for two options."""
+    joined: list[str] = []
+    for word in words:
+        is_value = joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d", word)
+        joined.append(f"{joined.pop()}={word}" if is_value else word)
+    return joined
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -148,6 +142,8 @@ def _parser() -> argparse.ArgumentParser:
 
     design = commands.add_parser("design", help="turn a CSV of poses into a CSV of designs")
     add = design.add_argument
+    bounds = partial(_numbers, (1, 3), "one number, or three as YAW,PITCH,ROLL")
+    point = partial(_numbers, (3,), "three numbers as X,Y,Z")
     add(
         "poses",
         metavar="POSES.csv",
@@ -161,13 +157,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--rate", type=float, required=True, metavar="R", help="required rate, bit/s/Hz")
     add("--max-tilt-deg", type=float, required=True, metavar="T", help="0 (a fixed PD) to 90")
-    add("--jitter-deg", type=_bounds, default=0, metavar="J", help="one bound, or YAW,PITCH,ROLL")
+    add("--jitter-deg", type=bounds, default=0, metavar="J", help="one bound, or YAW,PITCH,ROLL")
     add("--method", default="exact", metavar="M", help="exact (default) or paper")
     add("--solver", default="auto", help="for --method paper: auto, mosek, clarabel, scs, direct")
     add("--gap", type=float, default=1e-4, help="for --method exact: relative gap (default: 1e-4)")
     add("--euler", metavar="E", help="the file's angles: ZXY (default), android, ZYX and so on")
-    add("--offset-m", type=_point, metavar="X,Y,Z", help="add this to every position")
-    add("--position-m", type=_point, metavar="X,Y,Z", help="the position, for a log that has none")
+    add("--offset-m", type=point, metavar="X,Y,Z", help="add this to every position")
+    add("--position-m", type=point, metavar="X,Y,Z", help="the position, for a log that has none")
     add("--encoding", help="the code page of POSES.csv, if it is not Unicode or Windows-1252")
     add("--out", metavar="FILE", help="default: standard output")
     design.set_defaults(command=_design)
@@ -180,25 +176,20 @@ def _interrupt(number: int, frame: object) -> NoReturn:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 for success, 1 for a failed point or solver, 2 for bad input."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a console's code page may lack a character
-            stream.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, _interrupt)
-    if argv is None:  # the process is ours; the collector would slow reading rows, and the exit
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: print(f"vlcbo: {message}", file=sys.stderr)
-            arguments = _parser().parse_args(argv)
+            warnings.showwarning = lambda message, *_: say(f"vlcbo: {message}")
+            words = sys.argv[1:] if argv is None else argv
+            arguments = _parser().parse_args(_join_negative_values(words))
             return int(arguments.command(arguments))
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
+    except BrokenPipeError:  # the reader, such as `head`, has closed the pipe
         return 141
     except (InputError, SolverError, OSError) as error:
-        print("vlcbo:", *str(error).splitlines(), file=sys.stderr)
+        say(" ".join(["vlcbo:", *str(error).splitlines()]))
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt as stop:
-        print("vlcbo: interrupted", file=sys.stderr)
+        say("vlcbo: interrupted")
         return 128 + int(stop.args[0] if stop.args else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, previous)

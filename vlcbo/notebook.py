@@ -1,6 +1,5 @@
 """Show and save a notebook's figures, tables and claims."""
 
-import io
 import json
 import textwrap
 from pathlib import Path
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from vlcbo.files.tables import write_rows
 from vlcbo.intervals import Share, standing
-from vlcbo.plots import saving, style
+from vlcbo.plots import style
 
 HOLDS, IN_PART, FAILS, NOT_APPLICABLE = "holds", "holds in part", "fails", "not applicable"
 UNDECIDED = "undecided"
@@ -50,16 +49,13 @@ class Recorder:
         import matplotlib.pyplot as plt
         from IPython.display import Image, display
 
-        png = io.BytesIO()
-        with saving.laid_out(figure):
-            # A notebook that saves nothing is the stored one, which a light picture keeps small.
-            style.save(figure, png, "png", dpi=160 if self._folder else 90)
-            if self._folder:
-                (self._folder / f"{name}.png").write_bytes(png.getvalue())
-                with saving.plain_fonts():
-                    style.save(figure, self._folder / f"{name}.pdf", "pdf")
-        width = round(90 * figure.get_figwidth()) if self._folder else None
-        display(Image(png.getvalue(), alt=caption, width=width))
+        if self._folder:
+            files, width = style.render(figure, ["png", "pdf"]), round(90 * figure.get_figwidth())
+            for kind, content in files.items():
+                (self._folder / f"{name}.{kind}").write_bytes(content)
+        else:  # a low resolution keeps the stored notebooks small
+            files, width = style.render(figure, ["png"], dpi=90), None
+        display(Image(files["png"], alt=caption, width=width))
         plt.close(figure)
         if data is not None:
             self.save(name, data)
@@ -195,19 +191,19 @@ class Recorder:
         show: bool = True,
     ) -> None:
         numbers: dict[str, Any] = dict.fromkeys(Share._fields, "")
-        spread = ""
+        counts = ""
         if share is not None:
             numbers |= share._asdict()
-            spread = f"{share.cases:,} cases, {share.ties:,} tie; {share.unservable:,} unservable"
+            counts = f"{share.cases:,} cases, {share.ties:,} tie; {share.unservable:,} unservable"
             if share.cases:
-                spread = f"{standing(*share[:3])}: {share} of {spread}"
+                counts = f"{standing(*share[:3])}: {share} of {counts}"
             else:
                 numbers |= dict.fromkeys(("share", "low", "high"), "")
         self._claims[name] = {
             "id": name,
             "claim": statement,
             "verdict": verdict,
-            "measured": measured or spread,
+            "measured": measured or counts,
             "basis": basis,
             **numbers,
             "figure": self._latest if figure is None else figure,
@@ -220,5 +216,5 @@ class Recorder:
             label = verdict.upper() + " (calibrated)" * (basis == "calibrated")
             label += " (not counted)" * (not counted)
             print(textwrap.fill(f"{label}: {statement}", 100))
-            for line in filter(None, (measured, spread, note, finding)):
+            for line in filter(None, (measured, counts, note, finding)):
                 print(textwrap.fill(line, 100, initial_indent="    ", subsequent_indent="    "))

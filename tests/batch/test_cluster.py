@@ -11,7 +11,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from vlcbo.runtime.threads import cores
+from vlcbo.runtime.limits import cores
 
 distributed = pytest.importorskip("distributed")
 

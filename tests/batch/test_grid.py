@@ -1,8 +1,8 @@
 import pytest
 
 from vlcbo import InputError
-from vlcbo.batch import guess
 from vlcbo.batch.grid import distinct_points, load_grid
+from vlcbo.batch.inputs import Inputs
 from vlcbo.batch.results import fingerprint
 from vlcbo.batch.runner import run_grid
 from vlcbo.batch.task import task_of
@@ -27,7 +27,7 @@ def test_a_shipped_notebook_needs_no_guess(study, monkeypatch, path):
     (study.folder / "bad.csv").write_text("no poses")
     grid = study.grid('set.scenario = "room.toml"', path.stem)
     guessed = fingerprint(load_grid(grid)[0].points[0])
-    monkeypatch.setattr(guess, "add_from_source", lambda *_: None)
+    monkeypatch.setattr(Inputs, "scan_code", lambda *_: None)
     (point,) = load_grid(grid)[0].points
     assert fingerprint(point) == guessed
     with pytest.raises(InputError, match="fov_deg"):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from vlcbo.batch import executors
+from vlcbo.batch import runner
 from vlcbo.batch.runner import run_grid
 from vlcbo.batch.task import Outcome
 
@@ -49,7 +49,7 @@ def sweep(study, monkeypatch):
             files = {"table.csv": f"word\n{word}\n".encode()} | (more or {})
             return Outcome(files, error, {})
 
-        monkeypatch.setattr(executors, "run_task", kernel)
+        monkeypatch.setattr(runner, "run_task", kernel)
         (study.folder / "data.txt").write_text(word)
         grid = study.grid('inputs = ["data.txt"]\nvary = { x = [1, 2, 3] }')
         return run_grid(grid, study.results, 1, None, 60), len(ran)

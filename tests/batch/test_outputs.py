@@ -4,6 +4,9 @@ import dataclasses
 import gzip
 import io
 import os
+import subprocess
+import sys
+import tempfile
 import zipfile
 
 import pytest
@@ -102,3 +105,33 @@ def test_files_are_utf8_in_a_locale_that_is_not(study, monkeypatch):
     study.run()
     for name in ("index.html", "toy/summary.csv"):
         assert "\u65e5\u672c.\xe9" in (study.results / name).read_text("utf-8")
+
+
+def test_the_kernel_starts_as_it_does_under_papermill(study, monkeypatch):
+    for name, value in {"MPLBACKEND": "agg", "OMP_NUM_THREADS": "3"}.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setenv("IPYTHONDIR", str(study.folder / "ipython"))
+    code = """
+import gc, os, sys
+names = "MPLBACKEND", "OMP_NUM_THREADS", "IPYTHONDIR"
+blocked = [name for name, module in sys.modules.items() if module is None]
+startup = get_ipython().kernel.parent.exec_lines
+with open("state.txt", "w") as file:
+    print(gc.get_threshold(), blocked, startup, *map(os.getenv, names), file=file)
+"""
+    ours = run(study, code).files["state.txt"]
+    command = [sys.executable, "-m", "papermill", "toy.ipynb", "out.ipynb", "-k", "python3"]
+    subprocess.run([*command, "-l", "python"], cwd=study.folder, check=True, capture_output=True)
+    assert ours == (study.folder / "state.txt").read_bytes()
+
+
+def test_an_unknown_magic_fails_with_the_kernels_message(study):
+    error = run(study, "%nonsense").error
+    assert error == "UsageError: Line magic function `%nonsense` not found. (cell 2)"
+
+
+def test_a_temporary_folder_that_is_too_long_in_bytes_for_a_socket(study, monkeypatch):
+    with tempfile.TemporaryDirectory() as short:
+        os.mkdir(folder := os.path.join(short, "я" * 44))
+        monkeypatch.setattr(tempfile, "tempdir", folder)
+        assert run(study, "pass").error == ""

@@ -7,7 +7,7 @@ from pathlib import PureWindowsPath
 import pytest
 
 from vlcbo.batch.grid import load_grid
-from vlcbo.batch.layout import layout, relative
+from vlcbo.batch.inputs import layout, relative
 from vlcbo.batch.task import run_task, task_of
 
 

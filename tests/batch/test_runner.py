@@ -8,7 +8,7 @@ import sys
 import pandas as pd
 import pytest
 
-from vlcbo.runtime.threads import cores
+from vlcbo.runtime.limits import cores
 
 
 def test_a_sweep_is_merged_drawn_and_not_run_twice(study):

@@ -2,8 +2,8 @@
 
 import pytest
 
-from vlcbo.batch import merge, sweeps
 from vlcbo.batch.grid import load_grid
+from vlcbo.batch.tables import Tables, _sweep_figure
 from vlcbo.plots.wording import axis_label, first_paragraph
 
 LABELS = {
@@ -37,8 +37,8 @@ def test_a_name_becomes_words_and_a_unit(name):
 def test_a_sweep_has_our_units_only_in_a_notebook_that_uses_us(study, code, unit):
     study.notebook("toy", "pitch_deg = 1", code)
     (run,) = load_grid(study.grid("vary = { pitch_deg = [1, 2] }"))
-    tables: merge.Tables = {"toy/summary.csv": [(p, [{"power": "3"}]) for p in run.points]}
-    (panel,) = sweeps._figure(run, tables).axes
+    tables: Tables = {"toy/summary.csv": [(p, [{"power": "3"}]) for p in run.points]}
+    (panel,) = _sweep_figure(run, tables).axes
     assert (panel.get_xlabel(), panel.get_ylabel()) == ("Pitch (deg)", f"Power{unit}")
 
 

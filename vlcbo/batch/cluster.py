@@ -1,4 +1,4 @@
-"""Run tasks on a dask cluster's workers, and notice when none can."""
+"""Run tasks on the workers of a Dask cluster, and stop if no worker can run them."""
 
 import pickle
 import time
@@ -30,28 +30,32 @@ def check_sizes(points: list[Point]) -> None:
             )
 
 
+def _workers(client: Any) -> dict[str, dict[str, Any]]:
+    """By address. `Client.scheduler_info` refers to this call, and has no time limit itself."""
+    return dict(client.sync(client.scheduler.identity, callback_timeout=120)["workers"])
+
+
 def run_on_worker(task: Task) -> Outcome:
     """Run `task` with its share of the cores, which all the workers on this host divide."""
-    from distributed import get_worker
-    from distributed.utils import sync
-    from distributed.worker import thread_state
+    from distributed import get_client, get_worker
 
-    worker = get_worker()
-    workers = sync(worker.loop, worker.scheduler.identity)["workers"]
-    host = workers[worker.address]["host"]
+    client, address, key = get_client(), get_worker().address, get_worker().get_current_task()
+    workers = _workers(client)
+    host = workers[address]["host"]
+    kernels = sum(worker["nthreads"] for worker in workers.values() if worker["host"] == host)
 
-    # dask lets a task run on after its client has gone, so the task has to look for itself.
-    def abandoned() -> bool:
-        state = worker.state.tasks.get(thread_state.key)
-        return state is None or state.state == "cancelled"
+    # Dask does not stop a running task when its client has gone, so the task asks the scheduler.
+    def cancelled() -> bool:
+        try:
+            return key not in client.processing(address)[address]
+        except Exception:  # the scheduler has gone, or has dropped this worker
+            return True
 
-    return run_task(
-        task, abandoned, sum(w["nthreads"] for w in workers.values() if w["host"] == host)
-    )
+    return run_task(task, cancelled, kernels)
 
 
-def _envelope() -> Callable[[str, bytes], bytes | tuple[str, str]]:
-    """A nested function travels as its code, and this one takes and gives only bytes and text.
+def _remote_function() -> Callable[[str, bytes], bytes | tuple[str, str]]:
+    """The function to submit. Dask sends a nested function as code, and this one needs no import.
 
     So the scheduler needs no vlcbo, and a worker that lacks it can say so, where it would
     otherwise die unpacking the task.
@@ -76,7 +80,7 @@ def _envelope() -> Callable[[str, bytes], bytes | tuple[str, str]]:
 class Cluster:
     """The workers of the scheduler at `address`. It reruns the tasks of a worker that dies."""
 
-    def __init__(self, address: str, jobs: int | None, patience_s: float) -> None:
+    def __init__(self, address: str, jobs: int | None, timeout_s: float) -> None:
         try:
             from distributed import Client
         except ImportError:
@@ -90,8 +94,8 @@ class Cluster:
                 f"--scheduler {address!r}: no dask scheduler answers ({error}); expected "
                 "tcp://HOST:PORT"
             ) from None
-        self.address, self.jobs, self.patience_s = address, jobs, patience_s
-        self.able: set[str] = set()
+        self.address, self.jobs, self.timeout_s = address, jobs, timeout_s
+        self.usable: set[str] = set()
         self.refused: dict[str, str] = {}  # why a worker cannot run our tasks, by its address
         self.sent_to: dict[Future[Any], set[str]] = {}
         self.has_run = self.just_refused = False
@@ -100,23 +104,23 @@ class Cluster:
 
     def capacity(self, running: list[Future[Any]]) -> int:
         try:
-            workers = self.client.sync(self.client.scheduler.identity, callback_timeout=120)
+            workers = _workers(self.client)
         except Exception:  # a closed client fails in many ways
             raise StalledError(f"the scheduler at {self.address} no longer answers") from None
-        workers = workers["workers"]
-        self.able = {a for a, w in workers.items() if w["status"] == "running"} - set(self.refused)
+        self.usable = {a for a, w in workers.items() if w["status"] == "running"}
+        self.usable -= self.refused.keys()
         for future in running:
             if future in self.sent_to and self.sent_to[future].isdisjoint(workers):
                 future.cancel()  # it would wait for ever for those workers to come back
-        # After a refusal only a result ends the wait, or adapting could bring bad workers for ever.
-        if self.able and not self.just_refused:
+        # After a refusal, only a result resets the timer: new workers may all be unusable too.
+        if self.usable and not self.just_refused:
             self.idle_since = None
-        if not self.able:
+        if not self.usable:
             self._wait(set(workers))
             if workers.keys() & self.refused.keys():
                 return 0
         # Some tasks are queued even with no worker, so that an adaptive cluster sees the demand.
-        return self.jobs or 2 * sum(workers[address]["nthreads"] for address in self.able) + 8
+        return self.jobs or 2 * sum(workers[address]["nthreads"] for address in self.usable) + 8
 
     def _wait(self, present: set[str]) -> None:
         """Say why no worker can take a task, and give up where waiting will not help."""
@@ -131,20 +135,20 @@ class Cluster:
         if self.idle_since is None:
             self.idle_since, self.notices = time.monotonic(), 0
         waited = time.monotonic() - self.idle_since
-        if waited > self.patience_s:
-            raise StalledError(f"{why}, after {self.patience_s:g} s; --timeout sets the wait")
+        if waited > self.timeout_s:
+            raise StalledError(f"{why}, after {self.timeout_s:g} s; --timeout sets the wait")
         if waited >= self.notices * NOTICE_EVERY_S:
             self.notices += 1
-            say(f"Waiting for a worker, for up to {self.patience_s - waited:.0f} s: {why}.")
+            say(f"Waiting for a worker, for up to {self.timeout_s - waited:.0f} s: {why}.")
 
     def submit(self, task: Task) -> Future[Any]:
         files = {k: v if isinstance(v, bytes) else v.read_bytes() for k, v in task.files.items()}
         task = replace(task, files={**files})
-        only = {"workers": sorted(self.able)} if self.refused and self.able else {}
+        only = {"workers": sorted(self.usable)} if self.refused and self.usable else {}
         executor = self.client.get_executor(pure=False, **only)
-        future: Future[Any] = executor.submit(_envelope(), code_digest(), pickle.dumps(task))
+        future: Future[Any] = executor.submit(_remote_function(), code_digest(), pickle.dumps(task))
         if only:
-            self.sent_to[future] = self.able
+            self.sent_to[future] = self.usable
         return future
 
     def outcome(self, future: Future[Any]) -> Outcome | None:

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from vlcbo import checks
-from vlcbo.batch import guess, inputs
-from vlcbo.batch.notebooks import MAX_DEPTH, Notebook, check_plain, find_notebook, read_notebook
+from vlcbo.batch.inputs import Inputs
+from vlcbo.batch.notebooks import Notebook, check_plain, find_notebook, read_notebook
 from vlcbo.errors import InputError
-from vlcbo.files.text import named, read_toml
+from vlcbo.files.text import MAX_DEPTH, named, read_toml
 from vlcbo.model.scenario import SECTIONS, Scenario
 
 MAX_POINTS, MAX_NAMES, MAX_FILE_BYTES = 100_000, 500, 50 * 10**6
@@ -29,8 +29,8 @@ class Point:
     notebook: Notebook
     changed: dict[str, Any]  # the grid's values that are not the notebook's defaults
     injected: dict[str, Any]  # what papermill passes in
-    home: str  # the place of the notebook's folder in the scratch folder
-    inputs: dict[Path, str]  # files that travel with it, and their places
+    home: str  # the path of the notebook's folder in the scratch folder
+    inputs: dict[Path, str]  # files to copy, and their paths in the scratch folder
     watched: frozenset[Path]  # files that it reads in place
     scenario: Scenario | None  # with its changes, if the notebook is known to load one
 
@@ -42,7 +42,7 @@ class Point:
 
     @property
     def label(self) -> str:
-        pairs = (f"{name} = {spelled(value)}" for name, value in sorted(self.changed.items()))
+        pairs = (f"{name} = {value_text(value)}" for name, value in sorted(self.changed.items()))
         return ", ".join(pairs) or "defaults"
 
     @property
@@ -65,10 +65,10 @@ class Run:
     points: list[Point]
 
 
-def spelled(value: Any) -> str:
+def value_text(value: Any) -> str:
     """A parameter's value for a label or a table cell."""
     if isinstance(value, list):
-        return "[" + ", ".join(map(spelled, value)) + "]"
+        return "[" + ", ".join(map(value_text, value)) + "]"
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return "" if value is None else str(value)
@@ -77,7 +77,7 @@ def spelled(value: Any) -> str:
 def _order(value: Any) -> tuple[int, Any]:
     if isinstance(value, list):
         return 2, [_order(item) for item in value]
-    return (0, value) if isinstance(value, int | float) else (1, spelled(value))
+    return (0, value) if isinstance(value, int | float) else (1, value_text(value))
 
 
 def distinct_points(runs: list[Run]) -> list[Point]:
@@ -139,16 +139,16 @@ def _nested(dotted: dict[str, Any], base: dict[str, Any] | None) -> dict[str, An
     return changes
 
 
-def _point(notebook: Notebook, values: dict[str, Any], locator: inputs.Locator) -> Point:
+def _point(notebook: Notebook, values: dict[str, Any], inputs: Inputs) -> Point:
     changed = {k: v for k, v in values.items() if v != notebook.defaults.get(k)}
     given = {k: v for k, v in changed.items() if not _is_scenario_key(notebook, k)}
     if dotted := {k: v for k, v in changed.items() if k not in given}:
         given["changes"] = _nested(dotted, given.get("changes", notebook.defaults["changes"]))
-    located, home, files, scenario = locator.locate(notebook.defaults | given)
+    located, home, files, scenario = inputs.locate(notebook.defaults | given)
     injected = {k: v for k, v in located.items() if k in given or v != notebook.defaults[k]}
     if OUTPUT_PARAMETER in notebook.defaults:
         injected[OUTPUT_PARAMETER] = "."
-    return Point(notebook, changed, injected, home, files, locator.needs.watched, scenario)
+    return Point(notebook, changed, injected, home, files, inputs.watched, scenario)
 
 
 def _run(entry: dict[str, Any], folders: list[Path], notebooks: dict[str, Notebook]) -> Run:
@@ -214,16 +214,13 @@ def load_grid(path: Path) -> list[Run]:
         total = sum(math.prod(map(len, run.varied.values())) for run in runs)
         if total > MAX_POINTS:
             raise InputError(f"the grid has {total:,} points; the limit is {MAX_POINTS:,}")
-        locators: dict[str, inputs.Locator] = {}
+        inputs: dict[str, Inputs] = {}
         for number, (entry, run) in enumerate(zip(entries, runs, strict=True), start=1):
             with named(f"run {number}"):
                 listed = entry.get("inputs", [])
-                check_plain("inputs", listed)
-                if (key := repr([run.notebook.path, listed])) not in locators:
-                    needs = inputs.declared(run.notebook, listed, folders)
-                    guess.add_from_source(needs, run.notebook)
-                    locators[key] = inputs.Locator(run.notebook.path, folders, needs)
+                if (key := repr([run.notebook.path, listed])) not in inputs:
+                    inputs[key] = Inputs(run.notebook, listed, folders)
                 for values in itertools.product(*run.varied.values()):
                     chosen = run.fixed | dict(zip(run.varied, values, strict=True))
-                    run.points.append(_point(run.notebook, chosen, locators[key]))
+                    run.points.append(_point(run.notebook, chosen, inputs[key]))
     return runs

@@ -1,11 +1,10 @@
-"""The child process that has papermill execute one notebook, and that never outlives its parent.
+"""The child process that runs one notebook with papermill. It ends when its parent ends.
 
 It runs as a script and imports nothing of vlcbo, so that it starts without NumPy.
 """
 
 import asyncio
 import contextlib
-import gc
 import json
 import os
 import shutil
@@ -18,17 +17,13 @@ from typing import Any
 import psutil
 
 JOB_FILE, ERROR_FILE = "job.json", "error.json"
-# Python drops the buffer of an unclosed file that a reference cycle or a thread still holds.
-# And at its usual pace the collector takes a fifth of the time of importing and drawing.
-_AT_START = """
-import atexit, contextlib, gc, io
+# At exit, Python loses the buffer of an unclosed file that a reference cycle or a thread holds.
+_FLUSH_FILES = """
+import contextlib, gc, io
 
-gc.set_threshold(100_000, 5, 5)
-
-@atexit.register
-def flush():
-    kinds = {io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom}
-    for file in [item for item in gc.get_objects() if type(item) in kinds]:
+kinds = {io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom}
+for file in gc.get_objects():
+    if type(file) in kinds:
         with contextlib.suppress(OSError, ValueError):
             if file.writable():
                 file.flush()
@@ -55,14 +50,15 @@ def _end_with_parent(scratch: Path) -> None:
     os._exit(1)
 
 
-def _shut_down(manager: Any, scratch: Path, patience_s: float) -> str:
-    """Let the kernel exit, which closes its files. Returns an error if one may be cut short."""
-    if not manager.has_kernel:
+def _shut_down(manager: Any, scratch: Path, timeout_s: float) -> str:
+    """Flush the kernel's files and let it exit. Returns an error if a file may be incomplete."""
+    if not asyncio.run(manager.is_alive()):
         return ""
-    kernel = manager.provisioner.process
-    asyncio.run(manager.request_shutdown())
-    with contextlib.suppress(subprocess.TimeoutExpired):
-        kernel.wait(patience_s)
+    with contextlib.suppress(TimeoutError, subprocess.TimeoutExpired):
+        code = f"exec({_FLUSH_FILES!r}, {{}})"
+        manager.blocking_client().execute(code, silent=True, reply=True, timeout=timeout_s)
+        asyncio.run(manager.request_shutdown())
+        manager.provisioner.process.wait(timeout_s)
         return ""
     # On Windows a virtual environment's Python is a launcher, so the children are asked as well.
     names = set()
@@ -77,67 +73,54 @@ def _shut_down(manager: Any, scratch: Path, patience_s: float) -> str:
     if not names:
         return ""
     return (
-        f"the kernel had not exited {patience_s:g} s after the last cell, and was killed with "
+        f"the kernel had not exited {timeout_s:g} s after the last cell, and was killed with "
         f"{', '.join(sorted(names))} open; close the file, or end the thread that holds the kernel"
     )
 
 
 def _execute(scratch: Path) -> str:
     """Run the job in `scratch` in the current folder. Returns the error, or nothing."""
-    # Where JupyterLab has installed it, jsonschema would spend a second on this grammar of web
-    # addresses, which no notebook is checked against. The kernel is another process, and keeps it.
-    sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     import nbformat
     import papermill
     from jupyter_client.kernelspec import KernelSpecManager
     from jupyter_client.manager import AsyncKernelManager
 
     job = json.loads((scratch / JOB_FILE).read_text("utf-8"))
-    notebook = nbformat.reads(json.dumps(job["notebook"]), as_version=4)
-    notebook.metadata["kernelspec"] = {
-        "name": "python3",
-        "display_name": "Python 3",
-        "language": "python",
-    }
-    for name in ("MPLBACKEND", "PYTHONSAFEPATH"):  # figures are inline; neighbours can be imported
-        os.environ.pop(name, None)
-    os.environ["IPYTHONDIR"] = str(scratch / "ipython")
-
     # With no folders to search, "python3" can only be this interpreter.
     manager = AsyncKernelManager(
         kernel_name="python3",
         kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
         connection_file=str(scratch / "kernel.json"),
     )
-    if os.name == "posix" and len(str(scratch)) < 90:  # parallel kernels can race for TCP ports
+    # Parallel kernels can race for TCP ports. A Unix socket's path is limited to about 100 bytes.
+    if os.name == "posix" and len(os.fsencode(scratch)) < 90:
         manager.transport, manager.ip = "ipc", str(scratch / "ipc")
-    assert manager.kernel_spec
-    manager.kernel_spec.argv.append(f"--IPKernelApp.exec_lines=exec({_AT_START!r}, {{}})")
+    # papermill has no message for an unknown magic, and takes sys.exit(0) for a success.
+    errors = []
     try:
-        done = papermill.execute_notebook(
-            notebook,
+        papermill.execute_notebook(
+            nbformat.reads(json.dumps(job["notebook"]), as_version=4),
             job["name"].replace("{", "{{").replace("}", "}}"),  # papermill formats this path
             job["injected"],
             kernel_name="python3",
+            language="python",
             progress_bar=False,
             start_timeout=300,
             km=manager,
+            on_cell_error=lambda execute_reply, **_: errors.append(execute_reply["content"]),
         )
     except papermill.PapermillExecutionError as error:
-        return f"{error.ename}: {error.evalue} (cell {error.exec_count})"
+        failure = errors[-1] if errors else vars(error)
+        return f"{failure['ename']}: {failure['evalue']} (cell {error.exec_count})"
     except RuntimeError as error:  # a kernel that died or never started
         return f"{type(error).__name__}: {error}"
     finally:
-        cut_short = _shut_down(manager, scratch, job["shutdown_s"])
+        incomplete = _shut_down(manager, scratch, job["shutdown_s"])
         kill_tree(os.getpid())
-    outputs = [output for cell in done.cells for output in cell.get("outputs", [])]
-    if any(output.get("ename") == "SystemExit" for output in outputs):
-        return "SystemExit: the notebook stopped before its end"  # papermill counts this a success
-    return cut_short
+    return "SystemExit: the notebook stopped before its end" if errors else incomplete
 
 
 def main() -> None:
-    gc.set_threshold(100_000, 5, 5)
     scratch = Path(sys.argv[1])
     threading.Thread(target=_end_with_parent, args=[scratch], daemon=True).start()
     if error := _execute(scratch):

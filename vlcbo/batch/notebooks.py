@@ -1,7 +1,5 @@
 """Find a notebook, and read its parameters without starting a kernel."""
 
-from __future__ import annotations
-
 import ast
 import json
 import math
@@ -16,8 +14,7 @@ from vlcbo.errors import InputError
 from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.files.text import named, read_text
 
-MAX_DEPTH = 32
-_WORDS = {
+_TYPE_WORDS = {
     "float": "a number",
     "int": "a whole number",
     "bool": "true or false",
@@ -54,7 +51,7 @@ class Notebook:
         except TypeError:
             kinds = [kind for kind in _alternatives(self.types[name]) if kind != "None"]
             kinds = [kind for kind in kinds if kind != "int" or "float" not in kinds]
-            wanted = " or ".join(_WORDS.get(kind, f"of type {kind}") for kind in kinds)
+            wanted = " or ".join(_TYPE_WORDS.get(kind, f"of type {kind}") for kind in kinds)
             raise InputError(f"{name} = {checks.brief(value)} must be {wanted}") from None
 
 
@@ -66,8 +63,8 @@ def _converted(value: Any, annotation: str) -> Any:
     """`value` if it fits `annotation`. A whole number becomes a float where one is expected."""
     for kind in _alternatives(annotation):
         base, _, inner = kind.partition("[")
-        if base not in _WORDS and base != "None":
-            return value  # a type that a grid cannot spell is the notebook's own affair
+        if base not in _TYPE_WORDS and base != "None":
+            return value  # TOML has no such type, so it is not checked
         if base == "list" and isinstance(value, list):
             return [_converted(item, inner[:-1]) for item in value]
         if base == "float" and type(value) is int:
@@ -77,40 +74,38 @@ def _converted(value: Any, annotation: str) -> Any:
     raise TypeError
 
 
-def _spelled_type(node: ast.expr) -> str:
+def _type_name(node: ast.expr) -> str:
     """An annotation in the one spelling that `_converted` reads. A grid gives a tuple as a list."""
     match node:
         case ast.BinOp(left, ast.BitOr(), right):
-            return f"{_spelled_type(left)} | {_spelled_type(right)}"
+            return f"{_type_name(left)} | {_type_name(right)}"
         case ast.Subscript(outer, inner):
             base, items = (
-                _spelled_type(outer),
+                _type_name(outer),
                 inner.elts if isinstance(inner, ast.Tuple) else [inner],
             )
             if base == "Literal":
                 return " | ".join(type(getattr(item, "value", 0)).__name__ for item in items)
-            kinds = " | ".join(dict.fromkeys(k for k in map(_spelled_type, items) if k != "..."))
+            kinds = " | ".join(dict.fromkeys(k for k in map(_type_name, items) if k != "..."))
             spellings = {"Optional": f"{kinds} | None", "Union": kinds, "list": f"list[{kinds}]"}
             return spellings.get(base, base)
     name = ast.unparse(node).removeprefix("typing.")
     return "list" if name.lower() in ("list", "tuple", "sequence") else name.replace("Dict", "dict")
 
 
-def _suggested_type(default: Any) -> str:
+def _type_of_default(default: Any) -> str:
     if isinstance(default, tuple):
         return "list"
     name = type(default).__name__
-    # Nobody who writes `pitch_deg = 30` means to forbid 22.5.
-    return "int | float" if name == "int" else name if name in _WORDS else ""
+    # A default such as `pitch_deg = 30` must allow 22.5.
+    return "int | float" if name == "int" else name if name in _TYPE_WORDS else ""
 
 
-def check_plain(name: str, value: Any, depth: int = 0) -> None:
+def check_plain(name: str, value: Any) -> None:
     """Refuse what TOML can hold and a notebook parameter cannot: dates, NaN and infinity."""
-    if depth > MAX_DEPTH:
-        raise InputError(f"{name} is nested too deeply; the limit is {MAX_DEPTH} levels")
     if isinstance(value, list | dict):
         for item in value.values() if isinstance(value, dict) else value:
-            check_plain(name, item, depth + 1)
+            check_plain(name, item)
     elif isinstance(value, int) and value.bit_length() > 1000:
         raise InputError(f"{name} is too large a number; the limit is 1e301")
     elif not isinstance(value, str | int) and not (
@@ -152,7 +147,7 @@ def read_notebook(path: Path) -> Notebook:
     for statement in statements:
         match statement:
             case ast.AnnAssign(ast.Name(name), annotation, ast.expr() as value):
-                declared = _spelled_type(annotation)
+                declared = _type_name(annotation)
             case ast.Assign([ast.Name(name)], value):
                 declared = ""
             case _:
@@ -162,5 +157,5 @@ def read_notebook(path: Path) -> Notebook:
             defaults[name] = json.loads(json.dumps(default, allow_nan=False))
         except (ValueError, TypeError):
             default = defaults[name] = None
-        types[name] = declared or _suggested_type(default)
+        types[name] = declared or _type_of_default(default)
     return Notebook(path, content, defaults, types)

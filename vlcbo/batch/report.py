@@ -1,4 +1,4 @@
-"""Gather what the page shows. `report.html` lays it out."""
+"""Write the merged tables, the sweep figures and the report, whose template is `report.html`."""
 
 import json
 import re
@@ -10,10 +10,17 @@ from urllib.parse import quote
 
 import jinja2
 
-from vlcbo.batch.claims import Claim, percent
-from vlcbo.batch.grid import Point, Run, spelled
-from vlcbo.batch.paper import Reproduction, so_many
+from vlcbo.batch.claims import (
+    GridClaim,
+    Reproduction,
+    claims_text,
+    count_text,
+    distinct_claims,
+    percent,
+)
+from vlcbo.batch.grid import Point, Run, value_text
 from vlcbo.batch.results import Results
+from vlcbo.batch.tables import merged_files, read_tables, sweep_files
 from vlcbo.notebook import CAPTIONS
 from vlcbo.plots import wording
 
@@ -51,7 +58,7 @@ def _point_view(results: Results, point: Point) -> dict[str, Any]:
     }
 
 
-def _section(results: Results, points: list[Point], claims: list[Claim]) -> dict[str, Any]:
+def _section(results: Results, points: list[Point], claims: list[GridClaim]) -> dict[str, Any]:
     """One notebook: its point nearest to the defaults, with each claim beside its figure."""
     points = sorted(points, key=lambda point: (len(point.changed), sorted(point.changed)))
     notebook = points[0].notebook
@@ -59,11 +66,11 @@ def _section(results: Results, points: list[Point], claims: list[Claim]) -> dict
     figures = [figure | {"claims": []} for figure in views[0]["figures"]]
     places = {f[key]: f["claims"] for key in ("number", "stem") for f in figures[::-1] if f[key]}
     own = [claim for claim in claims if claim.point.notebook.path == notebook.path]
-    loose: list[Claim] = []
+    unplaced: list[GridClaim] = []
     for claim in own:
         # A claim that names no figure may have its number in its id, as "8a-falls" has.
         place = claim.row.get("figure") or claim.row["id"].partition("-")[0]
-        places.get(place, loose).append(claim)
+        places.get(place, unplaced).append(claim)
     return {
         "stem": notebook.path.stem,
         "title": wording.plain(notebook.title),
@@ -74,7 +81,7 @@ def _section(results: Results, points: list[Point], claims: list[Claim]) -> dict
         "figures": figures,
         "numbers": sorted({int(re.sub(r"\D", "", f["number"])) for f in figures if f["number"]}),
         "claims": own,
-        "loose": loose,
+        "unplaced": unplaced,
     }
 
 
@@ -89,16 +96,14 @@ def _cover(sections: list[dict[str, Any]]) -> tuple[dict[str, Any], dict[str, An
     return next((found[number] for number in (*COVERS, *reversed(found)) if number in found), None)
 
 
-def page(
-    results: Results,
-    runs: list[Run],
-    finished: list[Point],
-    failures: list[tuple[Point, str]],
-    claims: list[Claim],
-    reproduction: Reproduction,
-    published: list[str],
-) -> bytes:
-    """`index.html`. `published` names the merged tables and the sweeps."""
+def publish(
+    results: Results, runs: list[Run], finished: list[Point], failures: list[tuple[Point, str]]
+) -> str:
+    """Write all that summarises the grid. Returns the claims as text for the terminal."""
+    tables = read_tables(results, finished)
+    files = merged_files(tables, runs) | sweep_files(runs, tables)
+    claims = distinct_claims(tables)
+    reproduction = Reproduction(runs, finished, claims)
     papers = reproduction.stems
     by_notebook = defaultdict(list)
     for point in finished:
@@ -111,16 +116,18 @@ def page(
     parts["paper"].sort(key=lambda section: section["numbers"])
     pages = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     pages.filters["url"] = partial(quote, errors="surrogateescape")  # a name may not be UTF-8
-    pages.filters |= {"percent": percent, "spelled": spelled, "so_many": so_many}
+    pages.filters |= {"percent": percent, "value_text": value_text, "count_text": count_text}
     template = pages.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
-    return template.render(
+    files["index.html"] = template.render(
         **{name: parts[name] for name in ("paper", "beyond", "own")},
         of_the_paper=bool(papers),
         reproduction=reproduction,
         cover=_cover(parts["paper"]),
         runs=runs,
-        published=published,
+        published=list(files),
         failures=failures,
         attempts=results.attempts,
         count=len(finished),
     ).encode(errors="backslashreplace")
+    results.publish(files, {run.notebook.path.stem for run in runs})
+    return f"{claims_text(claims)}\n\n{reproduction.text}".strip()

@@ -22,8 +22,7 @@ import filelock
 
 from vlcbo.batch.console import say
 from vlcbo.batch.grid import Point
-from vlcbo.batch.inputs import PRIVATE
-from vlcbo.batch.layout import relative
+from vlcbo.batch.inputs import PRIVATE, relative
 from vlcbo.batch.task import Outcome, code_digest
 from vlcbo.errors import InputError
 
@@ -88,7 +87,7 @@ def _is_ours(path: Path, digest: str | None) -> bool:
     return False
 
 
-def _held(folder: Path) -> str:
+def _locked_files(folder: Path) -> str:
     """The files of `folder` that cannot be written, or else the folder. Windows names only that."""
     names = []
     for path in sorted(filter(Path.is_file, folder.rglob("*"))):
@@ -114,7 +113,7 @@ class Results:
         self.outdated: list[str] = []  # a message for each file that could not be replaced
         self.attempts: dict[str, str] = {}  # by folder: where this run kept a point that failed
 
-    def _complain(self, path: Path | str, error: OSError, remedy: str) -> None:
+    def _warn_outdated(self, path: Path | str, error: OSError, remedy: str) -> None:
         message = f"{path} cannot be replaced ({error.strerror}); {remedy}."
         if message not in self.outdated:
             self.outdated.append(message)
@@ -136,7 +135,7 @@ class Results:
         try:
             shutil.rmtree(self.private / "new", ignore_errors=True)
             for old in self.private.glob("old*"):
-                self._dissolve(old)
+                self._discard(old)
             for record in list(self.ready.glob(f"*/*/{RECORD}")):
                 self._place(record.parent, record.parent.relative_to(self.ready).as_posix())
             yield
@@ -163,11 +162,7 @@ class Results:
         """A finished point's `run.json`."""
         return _read_record(self.folder_of(point) / RECORD)
 
-    def files_of(self, point: Point) -> list[str]:
-        """What a finished point wrote."""
-        return list(self.record_of(point)["files"])
-
-    def save(self, point: Point, made_from: str, outcome: Outcome) -> str:
+    def save(self, point: Point, inputs_digest: str, outcome: Outcome) -> str:
         """Put the point's folder in place in one rename, a failed one under `failed`.
 
         Returns the point's error, which may be that one of its files cannot be written here.
@@ -190,7 +185,7 @@ class Results:
             "seed": point.parameters.get("seed"),
             **outcome.facts,
             **({"error": error} if error else {}),
-            "fingerprint": made_from,
+            "fingerprint": inputs_digest,
             "files": digests,
         }
         _write(
@@ -206,7 +201,7 @@ class Results:
         try:
             self._swap(None, self.root / failed, failed)
         except OSError as problem:
-            held = _held(self.root / failed)
+            held = _locked_files(self.root / failed)
             say(f"{held}, of an earlier failure, cannot be removed: {problem.strerror}.")
         return ""
 
@@ -218,7 +213,7 @@ class Results:
             remedy = f"the new results are in {source}, and the next run puts them in place"
             if source.parent.name == "new":
                 remedy = f"this attempt is in {source} until the next run"
-            self._complain(_held(target), error, remedy)
+            self._warn_outdated(_locked_files(target), error, remedy)
             return source
         return target
 
@@ -229,9 +224,9 @@ class Results:
             os.renames(target, old / folder)  # also removes the folders that this leaves empty
         if source:
             os.renames(source, target)
-        self._dissolve(old)
+        self._discard(old)
 
-    def _dissolve(self, old: Path) -> None:
+    def _discard(self, old: Path) -> None:
         """Delete our files in a replaced folder, and put the user's back where they were."""
         ours = []
         for path in [*old.glob(f"*/*/{RECORD}"), *old.glob(f"{FAILED}/*/*/{FAILURE}")]:
@@ -254,9 +249,9 @@ class Results:
             shutil.rmtree(old, ignore_errors=True)
 
     def publish(self, files: dict[str, bytes], notebooks: set[str]) -> None:
-        """Write the files that stand above the points. Those of other notebooks' grids stay."""
-        ledger = self.private / "published.json"
-        known = _read_record(ledger).get("files", {})
+        """Write the merged tables, sweeps and report. Those of other notebooks' grids stay."""
+        manifest = self.private / "published.json"
+        known = _read_record(manifest).get("files", {})
         stale = {name for name in known if "/" not in name or name.split("/")[0] in notebooks}
 
         def put(name: str, content: bytes) -> None:
@@ -276,7 +271,7 @@ class Results:
                 with suppress(OSError):
                     put(beside := ".new".join(posixpath.splitext(name)), content)
                     remedy = f"the new one is {self.root / beside} until the next run"
-                self._complain(self.root / name, error, remedy)
+                self._warn_outdated(self.root / name, error, remedy)
         for name in sorted(stale):
             try:
                 if _is_ours(self.root / name, known[name]):
@@ -285,9 +280,9 @@ class Results:
             except OSError as error:
                 say(f"{self.root / name} is out of date, and cannot be removed: {error.strerror}.")
         try:
-            self._replace(ledger, json.dumps({"format": FORMAT, "files": known}).encode())
+            self._replace(manifest, json.dumps({"format": FORMAT, "files": known}).encode())
         except OSError as error:
-            self._complain(ledger, error, "the next run keeps a copy of each table")
+            self._warn_outdated(manifest, error, "the next run keeps a copy of each table")
 
     def _replace(self, path: Path, content: bytes) -> None:
         _write(staged := self.private / "new" / uuid.uuid4().hex, content)

@@ -1,24 +1,45 @@
 """Run what is missing of a grid, then merge and report all of it."""
 
 import sys
+import threading
 import time
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from vlcbo.batch import merge
 from vlcbo.batch.cluster import Cluster, StalledError, check_sizes
 from vlcbo.batch.console import say
-from vlcbo.batch.executors import Local
-from vlcbo.batch.grid import Point, Run, distinct_points, load_grid
+from vlcbo.batch.grid import Point, distinct_points, load_grid
 from vlcbo.batch.results import Results, fingerprint
-from vlcbo.batch.task import Outcome, task_of
-from vlcbo.runtime.threads import cores
+from vlcbo.batch.task import Outcome, Task, run_task, task_of
+from vlcbo.runtime.limits import cores
 
 NOT_RUN = "not run, for want of a worker"
+
+
+class Local:
+    """Runs `jobs` tasks at a time on this machine, with the same methods as `Cluster`."""
+
+    def __init__(self, jobs: int) -> None:
+        self.jobs, self.executor, self.stop = jobs, ThreadPoolExecutor(jobs), threading.Event()
+
+    def capacity(self, running: list[Future[Any]]) -> int:
+        """How many tasks to keep in flight."""
+        return self.jobs
+
+    def submit(self, task: Task) -> Future[Outcome]:
+        return self.executor.submit(run_task, task, self.stop.is_set, self.jobs)
+
+    def outcome(self, future: Future[Outcome]) -> Outcome | None:
+        """What a finished future holds, or None if its task is to be submitted again."""
+        return future.result()
+
+    def close(self) -> None:
+        self.stop.set()
+        self.executor.shutdown()
 
 
 def _execute(
@@ -33,9 +54,9 @@ def _execute(
     running: dict[Future[Any], tuple[Point, str]] = {}
     errors = {}
 
-    def end(point: Point, made_from: str, outcome: Outcome) -> None:
+    def end(point: Point, digest: str, outcome: Outcome) -> None:
         try:
-            error = results.save(point, made_from, outcome)
+            error = results.save(point, digest, outcome)
         except OSError as problem:
             error = f"its results cannot be saved: {problem}"
         if error:
@@ -54,38 +75,23 @@ def _execute(
             while waiting and len(running) < capacity:
                 point = waiting.pop()
                 try:
-                    made_from = fingerprint(point)  # before the files are read: an edit reruns it
-                    running[pool.submit(task_of(point, timeout_s))] = point, made_from
+                    digest = fingerprint(point)  # before the files are read: an edit reruns it
+                    running[pool.submit(task_of(point, timeout_s))] = point, digest
                 except OSError as error:
                     end(point, "", Outcome({}, f"an input cannot be read: {error}", {}))
             if waiting and not running:
                 time.sleep(1)
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                point, made_from = running.pop(future)
+                point, digest = running.pop(future)
                 try:
                     outcome = pool.outcome(future)
                 except Exception as error:
                     outcome = Outcome({}, f"{type(error).__name__}: {error}", {})
                 if outcome:
-                    end(point, made_from, outcome)
+                    end(point, digest, outcome)
                 else:
                     waiting.append(point)
     return errors
-
-
-def _publish(
-    results: Results, runs: list[Run], finished: list[Point], failures: list[tuple[Point, str]]
-) -> str:
-    """Write the merged tables, the sweeps and the page. Returns the claims as text."""
-    from vlcbo.batch import claims, paper, report, sweeps  # late, to refuse a bad grid at once
-
-    tables = merge.read_tables(results, finished)
-    found = claims.distinct_claims(tables)
-    ours = paper.reproduction(runs, finished, found)
-    files = merge.merged_files(tables, runs) | sweeps.sweep_files(runs, tables)
-    files["index.html"] = report.page(results, runs, finished, failures, found, ours, list(files))
-    results.publish(files, {run.notebook.path.stem for run in runs})
-    return f"{claims.claims_text(found)}\n\n{ours.text}".strip()
 
 
 def run_grid(
@@ -111,7 +117,9 @@ def run_grid(
                 errors = _execute(missing, pool, results, timeout_s)
         failures = [(point, errors[point.folder]) for point in points if point.folder in errors]
         finished = [point for point in points if point.folder not in errors]
-        if claims := _publish(results, runs, finished, failures):
+        from vlcbo.batch import report  # late, as pandas and matplotlib are slow to import
+
+        if claims := report.publish(results, runs, finished, failures):
             say(f"\n{claims}\n", sys.stdout)
     for point, error in failures:
         if error != NOT_RUN:

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -20,7 +20,7 @@ from typing import Any
 from vlcbo.batch.grid import Point
 from vlcbo.batch.kernel import ERROR_FILE, JOB_FILE, kill_tree
 from vlcbo.files.shipped import NOTEBOOKS, PACKAGE
-from vlcbo.runtime.threads import cores
+from vlcbo.runtime.limits import cores
 from vlcbo.solvers.choice import choose_solver
 
 _PACKAGES = (
@@ -46,7 +46,7 @@ class Task:
     notebook: dict[str, Any]
     name: str  # the notebook's file name
     folder: str  # where the notebook stands among `files`
-    files: dict[str, Path | bytes]  # by their places
+    files: dict[str, Path | bytes]  # by path in the scratch folder
     injected: dict[str, Any]
     solver: Any
     timeout_s: float
@@ -78,11 +78,11 @@ def _users_threads() -> int | None:
     return int(text) if text.isdecimal() else None
 
 
-def _environment(task: Task, sharing: int) -> dict[str, str]:
-    """A kernel's environment, when `sharing` kernels at a time share this machine's cores."""
-    threads = min(filter(None, [max(cores() // sharing, 1), task.threads, _users_threads()]))
+def _environment(task: Task, kernels: int) -> dict[str, str]:
+    """A kernel's environment, when this many `kernels` share the cores. The user's limits stay."""
+    threads = min(filter(None, [max(cores() // kernels, 1), task.threads, _users_threads()]))
     ours = {"NUMBA_NUM_THREADS": str(threads), "VLCBO_QUIET": "1"}
-    return os.environ | dict.fromkeys(_THREADS, "1") | ours
+    return {**dict.fromkeys(_THREADS, "1"), **os.environ, **ours}
 
 
 def task_of(point: Point, timeout_s: float) -> Task:
@@ -114,7 +114,7 @@ def _stamp(path: Path) -> tuple[int, ...]:
 
 
 def _unpack(task: Task, tree: Path) -> dict[Path, tuple[int, ...]]:
-    """Lay out the inputs, with dates that writing one again changes. Returns their stamps."""
+    """Copy the inputs and give them old dates, so that any later write changes their `_stamp`."""
     (tree / task.folder).mkdir(parents=True)
     for number, (place, source) in enumerate(task.files.items()):
         (path := tree / place).parent.mkdir(parents=True, exist_ok=True)
@@ -122,66 +122,37 @@ def _unpack(task: Task, tree: Path) -> dict[Path, tuple[int, ...]]:
             path.write_bytes(source)
         else:
             shutil.copyfile(source, path)
-        # In 2001, since a ZIP file takes none before 1980; each its own, since a copy may keep it.
+        # In 2001, as ZIP allows no date before 1980. All differ, as a copy may keep its date.
         os.utime(path, (10**9 + 2 * number,) * 2)
     return {tree / place: _stamp(tree / place) for place in task.files}
 
 
-def _collect(home: Path, paths: Iterable[Path]) -> tuple[dict[str, bytes], str]:
-    """The files by their names among the results, and an error if one cannot be read."""
+def _outputs(home: Path, tree: Path, inputs: dict[Path, Any]) -> tuple[dict[str, bytes], str]:
+    """The new and changed files by their result names, and an error if one cannot be read."""
     files, error = {}, ""
-    for path in sorted(paths):
-        parts = Path(os.path.relpath(path, home)).parts
-        name = "/".join("_parent" if part == ".." else part for part in parts)
-        try:
-            files[name] = path.read_bytes()
-        except OSError as problem:
-            error = f"its file {name} cannot be read: {problem.strerror}"
+    for path in sorted(tree.rglob("*")):
+        if path.is_file() and "__pycache__" not in path.parts and _stamp(path) != inputs.get(path):
+            parts = Path(os.path.relpath(path, home)).parts
+            name = "/".join("_parent" if part == ".." else part for part in parts)
+            try:
+                files[name] = path.read_bytes()
+            except OSError as problem:
+                error = f"its file {name} cannot be read: {problem.strerror}"
     return files, error
 
 
-def run_task(task: Task, abandoned: Callable[[], bool], sharing: int = 1) -> Outcome:
-    """Execute `task` in a child process, which is killed at the time limit or once `abandoned`."""
-    started = time.monotonic()
-    with tempfile.TemporaryDirectory(prefix="vlcbo-", ignore_cleanup_errors=True) as name:
-        scratch = Path(name)
-        stamps = _unpack(task, tree := scratch / "files")
-        (scratch / JOB_FILE).write_text(json.dumps(vars(task) | {"files": None}), "ascii")
-        environment, deadline = _environment(task, sharing), started + task.timeout_s
-        error = _supervise(scratch, tree / task.folder, environment, deadline, abandoned)
-        found = (p for p in tree.rglob("*") if p.is_file() and "__pycache__" not in p.parts)
-        files, unread = _collect(
-            tree / task.folder, (p for p in found if _stamp(p) != stamps.get(p))
-        )
-    if error is None:
-        error = f"timed out after {task.timeout_s:g} s; raise the limit with --timeout"
-    elif error.startswith("FileNotFoundError"):
-        error += "; a point runs in a scratch folder, so list what it reads under the run's inputs"
-    facts = {
-        "solver": choose_solver("auto") if task.solver == "auto" else task.solver,
-        "versions": _versions(),
-        "seconds": round(time.monotonic() - started, 1),
-    }
-    return Outcome(files, error or unread, facts)
-
-
-def _supervise(
-    scratch: Path,
-    home: Path,
-    environment: dict[str, str],
-    deadline: float,
-    abandoned: Callable[[], bool],
-) -> str | None:
-    """The child's error, empty if it succeeded, or None if it had to be stopped."""
-    log = scratch / "log.txt"
+def _run_child(task: Task, scratch: Path, cancelled: Callable[[], bool], kernels: int) -> str:
+    """Run `kernel.py` until it ends, times out or is cancelled. Returns its error, or ""."""
+    (scratch / JOB_FILE).write_text(json.dumps(vars(task) | {"files": None}), "ascii")
+    log, deadline = scratch / "log.txt", time.monotonic() + task.timeout_s
     with (
         log.open("wb") as output,
         # The child has its own session, so that a signal meant for us leaves it alive to clean up.
-        # Its standard input is a lifeline: that closes however this process ends, even on KILL.
+        # It watches its standard input, which closes however this process ends, even on KILL.
         subprocess.Popen(
             [sys.executable, "-P", str(Path(__file__).with_name("kernel.py")), str(scratch)],
-            cwd=home,
-            env=environment,
+            cwd=scratch / "files" / task.folder,
+            env=_environment(task, kernels),
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,
@@ -189,13 +160,31 @@ def _supervise(
         ) as child,
     ):
         while child.poll() is None:
-            if time.monotonic() > deadline or abandoned():
+            if time.monotonic() > deadline or cancelled():
                 kill_tree(child.pid)
-                return None
-            time.sleep(0.05)
+                return f"timed out after {task.timeout_s:g} s; raise the limit with --timeout"
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(0.5)
     if (scratch / ERROR_FILE).exists():
         return str(json.loads((scratch / ERROR_FILE).read_bytes()))
     if child.returncode:
         last = log.read_text("locale", "replace").strip().rpartition("\n")[2]
         return f"papermill ended with status {child.returncode}: {last}"
     return ""
+
+
+def run_task(task: Task, cancelled: Callable[[], bool], kernels: int = 1) -> Outcome:
+    """Run `task` in a scratch folder, as one of this many `kernels` on this machine."""
+    started = time.monotonic()
+    with tempfile.TemporaryDirectory(prefix="vlcbo-", ignore_cleanup_errors=True) as scratch:
+        stamps = _unpack(task, tree := Path(scratch, "files"))
+        error = _run_child(task, Path(scratch), cancelled, kernels)
+        files, read_error = _outputs(tree / task.folder, tree, stamps)
+    if error.startswith("FileNotFoundError"):
+        error += "; a point runs in a scratch folder, so list what it reads under the run's inputs"
+    facts = {
+        "solver": choose_solver("auto") if task.solver == "auto" else task.solver,
+        "versions": _versions(),
+        "seconds": round(time.monotonic() - started, 1),
+    }
+    return Outcome(files, error or read_error, facts)

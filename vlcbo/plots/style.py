@@ -1,5 +1,6 @@
-"""One colour-blind-safe style, and the few drawing habits that all figures share."""
+"""One colour-blind-safe style, and the drawing helpers that all figures share."""
 
+import io
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO, Any
@@ -55,6 +56,21 @@ def save(figure: Figure, target: Path | IO[bytes], kind: str, dpi: int = 160) ->
     figure.savefig(
         target, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None
     )
+
+
+def render(figure: Figure, kinds: list[str], dpi: int = 160) -> dict[str, bytes]:
+    """The figure's file in each format. The layout is computed once, and not at each save."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    files = {}
+    # With these settings None means no engine. With "none", each save would still draw twice.
+    with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
+        for kind in kinds:
+            save(figure, buffer := io.BytesIO(), kind, dpi)
+            files[kind] = buffer.getvalue()
+        figure.set_layout_engine(engine)
+    return files
 
 
 def curve(
