@@ -40,7 +40,7 @@ def seconds(job: Callable[[], object], repeats: int = 5) -> float:
 
 def warm(job: Callable[[], object]) -> None:
     """Run `job` once with compiled loops, so that compiling and importing are not timed."""
-    Kernel._allowance_s = -1.0
+    Kernel.interprets = False
     job()
 
 

@@ -15,7 +15,7 @@ from jupyter_client.manager import start_new_kernel
 from support import PAPER, random_poses
 
 import vlcbo
-from vlcbo.runtime import compiled, threads
+from vlcbo.runtime import limits, threads
 
 TESTS = Path(__file__).parent
 SMALL_JOBS = """
@@ -35,7 +35,8 @@ both = vlcbo.design_for_all(PAPER, pair, rate=1, max_tilt_deg=30)
 shared = vlcbo.design_users(PAPER, pair, rate=2, max_tilt_deg=30)
 assert both.feasible and shared.feasible
 results += [shared.beams, shared.normals, both.beam, both.normal]
-sys.stdout.buffer.write(pickle.dumps(("numba" in sys.modules, results)))
+was_compiled = any(vlcbo.solvers.beamforming.nominal_drive._code.values())
+sys.stdout.buffer.write(pickle.dumps((was_compiled, results)))
 """
 LONG_JOB = """
 import time
@@ -47,8 +48,8 @@ COMPILING = """
 import numpy as np
 from vlcbo.solvers import beamforming
 from vlcbo.solvers import orientation
-beamforming.nominal_drive(np.ones((10**6, 2)))
-orientation.best_normal(np.ones((10**6, 3)), np.ones(10**6))
+assert np.allclose(beamforming.nominal_drive(np.ones((10**6, 2))), 0.5)
+assert np.allclose(orientation.best_normal(np.ones((10**6, 3)), np.ones(10**6)), 3**-0.5)
 """
 
 
@@ -71,7 +72,7 @@ def at_a_terminal(code, **variables):
 
 def test_interpreted_and_compiled_loops_give_the_same_bits():
     slow = pickle.loads(run(SMALL_JOBS, NUMBA_DISABLE_JIT="1").stdout)
-    at_once = "from vlcbo.runtime import compiled; compiled.Kernel._allowance_s = -1\n"
+    at_once = "from vlcbo.runtime import compiled; compiled.Kernel.interprets = False\n"
     fast = pickle.loads(run(at_once + SMALL_JOBS).stdout)
     assert (slow[0], fast[0]) == (False, True)
     assert sum(beam.any(axis=1).sum() for beam in slow[1][::4]) > 60
@@ -95,15 +96,88 @@ print(*set(sys.modules) - before)
 
 def test_compiling_is_told_once_and_clears_older_caches(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    folder = compiled._cache_folders()[0]
-    folder.mkdir()
-    stale, foreign = folder / "exact._search_0123abcd-12.py311.1.nbc", folder / "m.f-3.py311.nbi"
+    assert at_a_terminal(COMPILING).count("compiling") == 1
+    (index,) = tmp_path.glob("*/*nominal_drive*.nbi")
+    stale = index.with_name("beamforming.nominal_drive_0123abcd-12.py311.1.nbc")
+    foreign = index.with_name("m.f-3.py311.nbi")
     stale.touch()
     foreign.touch()
-    assert at_a_terminal(COMPILING).count("compiling") == 1
-    assert any(folder.glob("*nominal_drive*.nbi"))
-    assert (stale.exists(), foreign.exists()) == (False, True)
     assert "compiling" not in at_a_terminal(COMPILING)
+    assert (stale.exists(), foreign.exists(), index.exists()) == (False, True, True)
+
+
+def notices(code="", **variables):
+    """Run a job that compiles and checks its answer. Gives the number of notices."""
+    return run(code + COMPILING, **variables).stderr.decode().count("compiler's cache")
+
+
+def test_a_damaged_cache_gives_one_notice_and_is_repaired(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert notices() == 0
+    for pattern, size in (("*.nbi", 0), ("*.nbc", 500)):
+        for file in tmp_path.rglob(pattern):
+            os.truncate(file, size)
+        assert (notices(), notices()) == (1, 0)
+
+
+def test_a_full_disk_gives_one_notice(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    assert notices(full, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == 1
+
+
+def test_numba_may_be_turned_off_in_its_own_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / ".numba_config.yaml").write_text("disable_jit: 1")
+    code = "from vlcbo.runtime import compiled; compiled.Kernel.interprets = False"
+    run(code + COMPILING.replace("10**6", "50"), NUMBA_CACHE_DIR=str(tmp_path))
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_fork_during_compiling_leaves_a_child_that_can_compile(tmp_path):
+    code = f"""
+import os, signal, threading, numba.core.event
+started = threading.Event()
+class Listener(numba.core.event.Listener):
+    on_start = lambda *_: None
+    on_end = lambda _, event: started.set()  # of the first pass of the compiler
+numba.core.event.register("numba:run_pass", Listener())
+threading.Thread(target=exec, args=({COMPILING!r}, {{}})).start()
+started.wait()
+if not os.fork():
+    signal.alarm(200)
+    exec({COMPILING!r})
+    os._exit(0)
+print(os.wait()[1])
+"""
+    assert run(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() == [b"0"]
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/", {"cpu.max": "150000 100000", "memory.max": "5000"}),
+        ("0::/a/b", {"a/b/cpu.max": "max 9", "a/cpu.max": "18 9", "a/memory.max": "5000"}),
+        (
+            "4:memory:/docker/1\n3:cpu,cpuacct:/docker/1\n2:cpuset:/",
+            {
+                "cpu/docker/cpu.cfs_quota_us": "-1",
+                "cpu/docker/cpu.cfs_period_us": "100",
+                "cpu/cpu.cfs_quota_us": "200",
+                "cpu/cpu.cfs_period_us": "100",
+                "memory/docker/1/memory.limit_in_bytes": "5000",
+            },
+        ),
+    ],
+)
+def test_the_limits_of_a_control_group_are_read(tmp_path, monkeypatch, membership, files):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(limits, "_MOUNT", tmp_path)
+    monkeypatch.setattr(limits, "_MEMBERSHIP", tmp_path / "self")
+    assert limits.cores() == 64
+    for name, text in (files | {"self": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert (limits.cores(), limits.memory_bytes()) == (2, 5000)
 
 
 @pytest.mark.parametrize(("count", "jitter_deg"), [(20_000, 0), (40, 5)])

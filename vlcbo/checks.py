@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vlcbo.errors import InputError
+from vlcbo.runtime.limits import memory_bytes
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -95,24 +96,12 @@ def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     return int(value)
 
 
-def _memory_bytes() -> float:
-    """The most that this process could be given."""
-    import psutil
-
-    total = psutil.virtual_memory().total + psutil.swap_memory().total
-    if hasattr(psutil, "RLIMIT_AS"):
-        process = psutil.Process()
-        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-            return float(min(total, cap - process.memory_info().vms))
-    return float(total)
-
-
 def affordable(what: str, cases: float, floats_each: float) -> None:
     """Refuse, before any work, a request that has too many cases or cannot fit in memory."""
     if cases > MAX_CASES:
         raise InputError(f"{what}: that is {cases:,.0f} cases, and the limit is {MAX_CASES:,}")
     needed = 8 * cases * floats_each
-    if needed > 2**27 and needed > (memory := _memory_bytes()):
+    if needed > 2**27 and needed > (memory := memory_bytes()):
         raise InputError(
             f"{what}: these {cases:,.0f} cases need about {needed / 1e9:.1f} GB, and this process "
             f"can have {memory / 1e9:.1f} GB; ask for them in parts"

@@ -4,17 +4,16 @@ Both ways give the same bits, as long as the loops keep to +, −, ×, ÷ and `m
 x ** 2 is a call of pow in one and a product in the other.
 """
 
-import contextlib
 import functools
-import gc
 import hashlib
 import math
 import os
-import re
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,34 +25,43 @@ from vlcbo.runtime.threads import in_parts, in_worker
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-LOAD_S = 0.15  # what may be spent interpreting when the machine code is already on disk
+LOAD_S = 0.3  # interpret for this long before numba is started to look in its cache
 
-_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_SOLVERS = Path(__file__).parents[1] / "solvers"
-# numba renews its cache when a function's own file changes, but not when a callee's does. It names
-# cache files after the function, so a digest in that name covers all of the solvers.
-_SOURCES = [
-    Path(__file__),
-    *sorted(_SOLVERS.rglob("*.py")),
-    *sorted(_SOLVERS.parent.glob("beyond/[er]*/*.py")),
-]
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
-_CACHED = re.compile(r".*_([0-9a-f]{8})-\d+\.py\w+(\.\d+)?\.nb[ic]")
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# numba renews its cache when a function's own file changes, but not when a callee's does. It keeps
+# one cache for each function name, so the name gets a digest of all files with compiled code.
+_PACKAGE = Path(__file__).parents[1]
+_FILES = sorted([*_PACKAGE.glob("solvers/*.py"), *_PACKAGE.glob("beyond/*/*.py")])
+_SOURCES = [text for text in map(Path.read_bytes, _FILES) if b"runtime.compiled" in text]
+_DIGEST = hashlib.sha256(b"".join([*_SOURCES, Path(__file__).read_bytes()])).hexdigest()[:8]
 
 
 class _State:
     lock = threading.RLock()  # for all but running compiled code
+    numba_lock = threading.RLock()  # a fork waits for this, or numba's own locks would stay held
     deadline = math.inf
-    told = False
 
 
 class _TooSlow(Exception):
-    """Interpreting has used up what compiling would cost."""
+    """Interpreting has used up its time."""
+
+
+class _NotCached(Exception):
+    """The machine code is not on disk, and compiling was not asked for."""
+
+
+def _reset_after_fork() -> None:
+    _State.lock, _State.numba_lock, _State.deadline = threading.RLock(), threading.RLock(), math.inf
 
 
 _unregistered: list[Callable[..., Any]] = []
+_printed: set[str] = set()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: setattr(_State, "lock", threading.RLock()))
+    os.register_at_fork(
+        before=lambda: _State.numba_lock.acquire(),
+        after_in_parent=lambda: _State.numba_lock.release(),
+        after_in_child=_reset_after_fork,
+    )
 
 
 def compiled(function: F) -> F:
@@ -71,6 +79,7 @@ def check_deadline() -> None:
 @functools.cache
 def _numba() -> Any:
     import numba
+    import numba.core.errors
     import numba.core.event
     import numba.extending
 
@@ -78,45 +87,73 @@ def _numba() -> Any:
     return numba
 
 
-def _cache_folders() -> list[Path]:
-    """Where numba may keep machine code. Asking numba would take longer than a small job."""
-    shared = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    own = [] if chosen else [_SOLVERS / "__pycache__", _SOLVERS / "exact" / "__pycache__"]
-    root = Path(chosen or Path(shared, "numba"))
-    # There numba names a folder after the source's own, and a digest of its path.
-    digests = {
-        source.name: hashlib.sha1(os.path.abspath(source).encode()).hexdigest()
-        for source in (_SOLVERS, _SOLVERS / "exact")
-    }
-    return own + [root / f"{name}_{digest}" for name, digest in digests.items()]
-
-
-def _prune(folders: list[Path]) -> None:
-    for file in (file for folder in folders for file in folder.glob("*.nb[ic]")):
-        if (name := _CACHED.fullmatch(file.name)) and name[1] != _DIGEST:
-            with contextlib.suppress(OSError):
-                file.unlink()
-
-
-def _tell() -> None:
-    if not _State.told and person_is_waiting():
-        _State.told = True
-        print(
-            "vlcbo: compiling the solvers, which takes up to 20 s for each. They are kept on disk.",
-            file=sys.stderr,
-            flush=True,
+def _cache_notice(error: Exception) -> None:
+    if "cache" not in _printed:
+        _printed.add("cache")
+        warnings.warn(
+            f"the compiler's cache could not be read or written ({type(error).__name__}: {error}). "
+            "Only time is lost. NUMBA_CACHE_DIR chooses another folder",
+            stacklevel=2,
         )
+
+
+def _machine_code(function: Callable[..., Array], no_rows: list[Any], may_compile: bool) -> Any:
+    """`function` from numba's cache, or compiled if `may_compile`, or else None."""
+    numba = _numba()
+    if numba.config.DISABLE_JIT:
+        return None
+    while _unregistered:
+        numba.extending.register_jitable(no_cpython_wrapper=True, **_OPTIONS)(_unregistered.pop())
+    function.__qualname__ = f"{function.__name__}_{_DIGEST}"
+
+    class Listener(numba.core.event.Listener):  # type: ignore[name-defined]
+        def on_start(self, event: Any) -> None:
+            if event.data["dispatcher"] is not code:
+                return
+            if not may_compile:
+                raise _NotCached
+            if "compiling" not in _printed and person_is_waiting():
+                _printed.add("compiling")
+                note = "compiling the solvers, which takes up to 20 s for each"
+                print(f"vlcbo: {note}. They are kept on disk.", file=sys.stderr, flush=True)
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    # After a failure of the cache, it is emptied and tried again. The last attempt has no cache.
+    for cache in (True, True, False):
+        code = None
+        try:
+            code = numba.njit(function, nogil=True, cache=cache, **_OPTIONS)
+            with numba.core.event.install_listener("numba:compile", Listener()):
+                code(*no_rows)
+        except _NotCached:
+            return None
+        except Exception as error:  # a damaged pickle can raise anything
+            if not cache or isinstance(error, numba.core.errors.NumbaError):
+                raise
+            _cache_notice(error)
+            if code is None or not code.signatures:
+                with suppress(Exception):
+                    code.recompile()  # type: ignore[union-attr]
+                continue
+        # Delete what other versions compiled. `stats` is not documented; without it, they stay.
+        with suppress(AttributeError, TypeError, OSError):
+            for file in Path(code.stats.cache_path).glob(f"*.{function.__name__}_{'?' * 8}-*.nb?"):
+                if _DIGEST not in file.name:
+                    file.unlink()
+        return code
 
 
 class Kernel:
     """A loop over the rows of its array arguments, which gives one array with as many rows."""
 
+    interprets = True  # tests and benchmarks set this to False, to compile at once
+
     def __init__(self, function: Callable[..., Array], compile_s: float, entries: int) -> None:
         functools.update_wrapper(self, function)
         self.function, self._compile_s, self._entries = function, compile_s, entries
-        self._name = f"{function.__qualname__}_{_DIGEST}"
-        self._machine_code: Any = None
+        self._code: dict[tuple[Any, ...], Any] = {}  # by argument types; None if not in the cache
         self._spent_s = 0.0
 
     def __call__(self, *arguments: Any, **named: Any) -> Array:
@@ -126,88 +163,60 @@ class Kernel:
             np.require(value, None, ["C", "W"]) if isinstance(value, np.ndarray) else value
             for value in (*arguments, *(named[name] for name in names))
         ]
+        types = tuple((v.dtype, v.ndim) if isinstance(v, np.ndarray) else type(v) for v in given)
 
-        def rows(part: slice) -> list[Any]:
-            return [value[part] if isinstance(value, np.ndarray) else value for value in given]
+        def rows(start: int, stop: int) -> list[Any]:
+            return [v[start:stop] if isinstance(v, np.ndarray) else v for v in given]
 
-        count, results = len(given[0]), []
-        if self._machine_code is None or not count:
+        if not (count := len(given[0])):
+            return self.function(*given)
+        results: list[Array] = []
+        if not self._code.get(types):
             with _State.lock:
-                results = self._interpret(rows, count)
-                if len(results) < count:
-                    self._compile(rows(slice(0)))
+                for may_compile, budget_s in self._stages(types):
+                    if self._code.get(types) or self._interpret(rows, count, results, budget_s):
+                        break
+                    with _State.numba_lock:
+                        self._code[types] = _machine_code(self.function, rows(0, 0), may_compile)
         if (done := len(results)) < count:
             results += in_parts(
-                lambda part: self._machine_code(*rows(slice(done + part.start, done + part.stop))),
+                lambda part: self._code[types](*rows(done + part.start, done + part.stop)),
                 count - done,
                 # A worker's share is small already, and each return waits for Python's lock.
                 count if in_worker() else self._entries // max(1, math.prod(given[0].shape[1:])),
             )
         return results[0] if len(results) == 1 else np.concatenate(results)
 
-    @functools.cached_property
-    def _is_on_disk(self) -> bool:
-        return any(any(folder.glob(f"*.{self._name}-*.nbi")) for folder in _cache_folders())
+    def _stages(self, types: tuple[Any, ...]) -> list[tuple[bool, float]]:
+        """How long to interpret before looking in the cache, and before compiling."""
+        if not self.interprets:
+            return [(True, 0.0), (True, math.inf)]
+        load = (False, 0.0 if _numba.cache_info().currsize else LOAD_S)
+        # Half of the time to compile, as later runs gain too. The last stage is for a disabled JIT.
+        return [load] * (types not in self._code) + [(True, self._compile_s / 2), (True, math.inf)]
 
-    @property
-    def _allowance_s(self) -> float:
-        if os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0"):
-            return math.inf
-        if self._is_on_disk:  # loading the first one starts numba, and the rest come at once
-            return 0.0 if _numba.cache_info().currsize else LOAD_S
-        return self._compile_s / 2  # half, as later runs gain too
-
-    def _interpret(self, rows: Callable[[slice], list[Any]], count: int) -> list[Array]:
-        """One result a row, for as long as all of them promise to fit within the allowance."""
-        if not count:
-            return [self.function(*rows(slice(0)))]
-        results: list[Array] = []
-        start, left_s = time.monotonic(), self._allowance_s - self._spent_s
+    def _interpret(
+        self, rows: Callable[..., list[Any]], count: int, results: list[Array], total_s: float
+    ) -> bool:
+        """Add one result a row, while all rows seem to fit in `total_s`. True if all are done."""
+        start, left_s, done = time.monotonic(), total_s - self._spent_s, len(results)
 
         def one(part: slice) -> None:
             check_deadline()
-            results.append(self.function(*rows(part)))
+            results.append(self.function(*rows(done + part.start, done + part.stop)))
             elapsed_s = time.monotonic() - start
-            if elapsed_s > left_s / 10 and elapsed_s * count / part.stop > left_s:
+            if elapsed_s > left_s / 10 and elapsed_s * (count - done) / part.stop > left_s:
                 raise _TooSlow
 
-        _State.deadline = start + left_s if self._machine_code is None else -math.inf
+        _State.deadline = start + left_s
         try:
-            with np.errstate(all="ignore"), contextlib.suppress(_TooSlow):
-                in_parts(one, count, 1, least_parts=math.inf)
+            with np.errstate(all="ignore"), suppress(_TooSlow):
+                if left_s > 0:
+                    in_parts(one, count - done, 1, least_parts=math.inf)
         finally:
             _State.deadline = math.inf
             self._spent_s += time.monotonic() - start
-        return results
-
-    def _compile(self, no_rows: list[Any]) -> None:
-        if self._machine_code is not None:
-            return
-        numba = _numba()
-        while _unregistered:
-            numba.extending.register_jitable(**_INNER)(_unregistered.pop())
-        self.function.__qualname__ = self._name
-        code = numba.njit(self.function, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
-        with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
-            code.enable_caching()
-
-        class Teller(numba.core.event.Listener):  # type: ignore[name-defined]
-            def on_start(self, event: Any) -> None:
-                _tell()
-
-            def on_end(self, event: Any) -> None:
-                pass
-
-        usual = gc.get_threshold()
-        gc.set_threshold(100_000)  # numba makes so many objects that collecting slows it
-        try:
-            with numba.core.event.install_listener("numba:compile", Teller()):
-                code(*no_rows)
-        finally:
-            gc.set_threshold(*usual)
-        if code.stats.cache_misses:
-            _prune([*_cache_folders(), *map(Path, filter(None, [code.stats.cache_path]))])
-        self._machine_code = code
+        return len(results) == count
 
 
 def kernel(*, compile_s: float, entries: int) -> Callable[[F], F]:

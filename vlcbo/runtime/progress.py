@@ -1,4 +1,4 @@
-"""Tell a person who waits what is going on, and nobody else."""
+"""Show a progress bar, but only when a person is watching."""
 
 import os
 import shutil
@@ -19,20 +19,22 @@ def person_is_waiting() -> bool:
     """True at a terminal and in a live notebook; false in a pipe, under nbval and papermill."""
     if os.environ.get("VLCBO_QUIET"):
         return False
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if kernel := getattr(shell, "kernel", None):
+    shell: Any = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel"):
         # A front end offers to answer `input()` only if somebody is there to type.
-        return bool(getattr(kernel, "_allow_stdin", False))
+        return bool(shell.get_parent().get("content", {}).get("allow_stdin"))
     return sys.stderr is not None and sys.stderr.isatty()
 
 
 def _bar(total: int | None, done: int, unit: str) -> Any:
     from tqdm import tqdm
 
-    tqdm.monitor_interval = 0  # or a thread would outlive the call
+    class Bar(tqdm):
+        monitor_interval = 0  # or a thread would outlive the call
+
     columns, rows = shutil.get_terminal_size()  # tqdm draws nothing if a terminal reports no size
     look: dict[str, Any] = {"desc": "vlcbo", "leave": False, "ncols": columns - 1, "nrows": rows}
-    return tqdm(total=total, initial=done, unit=f" {unit}", miniters=0, **look)
+    return Bar(total=total, initial=done, unit=f" {unit}", miniters=0, **look)
 
 
 @contextmanager

@@ -4,19 +4,18 @@ The parts do not depend on the number of threads, so neither do the results. No 
 call, so the process can fork afterwards.
 """
 
-import math
 import os
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from contextvars import ContextVar, copy_context
 from itertools import islice
-from pathlib import Path
 from typing import Any, TypeVar
 
 from vlcbo.errors import InputError
+from vlcbo.runtime.limits import cores
 from vlcbo.runtime.progress import progress
 
 T = TypeVar("T")
@@ -29,23 +28,12 @@ def in_worker() -> bool:
     return _in_worker.get()
 
 
-def cores() -> int:
-    """How many this process may run on."""
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-    return len(allowed) or os.cpu_count() or 1
-
-
 def thread_count() -> int:
-    """The cores that affinity and a container's quota allow, capped by NUMBA_NUM_THREADS."""
-    limits = [cores()]
-    with suppress(OSError, ValueError):  # the quota is "max" where there is none
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        limits.append(math.ceil(int(quota) / int(period)))
-    if cap := os.environ.get("NUMBA_NUM_THREADS", "").strip():
-        if not cap.isdecimal() or int(cap) < 1:
-            raise InputError(f"NUMBA_NUM_THREADS = {cap!r} must be a whole number of at least 1")
-        limits.append(int(cap))
-    return min(limits)
+    """All of the `cores`, or NUMBA_NUM_THREADS if that is less."""
+    cap = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    if cap and (not cap.isdecimal() or int(cap) < 1):
+        raise InputError(f"NUMBA_NUM_THREADS = {cap!r} must be a whole number of at least 1")
+    return min(cores(), int(cap)) if cap else cores()
 
 
 def in_parts(
