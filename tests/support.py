@@ -1,6 +1,8 @@
 """Inputs and slow, plain reference computations that several test files share."""
 
+import ast
 import itertools
+import re
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -59,3 +61,30 @@ def box_rotations(jitter_deg, side=13):
     """A grid over the rotation box, built by SciPy and not by the package."""
     axes = [np.linspace(-bound, bound, side) for bound in np.broadcast_to(jitter_deg, 3)]
     return Rotation.from_euler("ZXY", list(itertools.product(*axes)), degrees=True).as_matrix()
+
+
+def names_used(source):
+    """The dotted names of vlcbo that `source` imports, or reaches as attributes of an import."""
+    nodes = list(ast.walk(ast.parse(source)))
+    bound, used = {}, set()
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                top = alias.name.split(".")[0]
+                bound[alias.asname or top] = alias.name if alias.asname else top
+                used.add(alias.name)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "a relative import would hide its layer"
+            for alias in node.names:
+                bound[alias.asname or alias.name] = name = f"{node.module}.{alias.name}"
+                used.add(name)
+    for node in nodes:
+        if isinstance(node, ast.Attribute):
+            first, _, rest = ast.unparse(node).partition(".")
+            if first in bound and re.fullmatch(r"[\w.]+", rest):
+                used.add(f"{bound[first]}.{rest}")
+    return {name for name in used if name.split(".")[0] == "vlcbo"}
+
+
+def within(name, *places):
+    return any(f"{name}.".startswith(f"{place}.") for place in places)

@@ -50,4 +50,4 @@ def test_links(page):
             headings = re.findall(
                 r"^#+ (.*)", (page.parent / file).read_text("utf-8"), re.MULTILINE
             )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]

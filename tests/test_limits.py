@@ -88,3 +88,47 @@ def test_no_poses_give_no_rows():
     assert vlcbo.reflected_gains(PAPER, none, UP).shape == (0, 9)
     assert vlcbo.worst_case_rate(PAPER, none, UP, BEAM, jitter_deg=1).shape == (0,)
     assert vlcbo.outage(PAPER, none, UP, BEAM, rate=1, jitter_deg=1).low.shape == (0,)
+
+
+@pytest.mark.parametrize("length", [1e200, 1e-200])
+def test_the_length_of_a_normal_never_matters(length):
+    usual, extreme = (
+        vlcbo.frequency_response(PAPER, POSE, (0, 0, z), [0, 1e7], bounces=0) for z in (1, length)
+    )
+    assert usual.any()
+    np.testing.assert_array_equal(extreme, usual)
+
+
+def test_an_array_of_bounces_is_refused_by_name():
+    for call in (
+        lambda b: vlcbo.throughput(PAPER, POSE, (0, 0, 1), [0.1] * 9, bandwidth_hz=1e7, bounces=b),
+        lambda b: vlcbo.frequency_response(PAPER, POSE, (0, 0, 1), [0], bounces=b),
+        lambda b: vlcbo.impulse_response(PAPER, POSE, (0, 0, 1), step_s=1e-9, bounces=b),
+        lambda b: vlcbo.reflected_gains(PAPER, POSE, (0, 0, 1), b),
+    ):
+        with pytest.raises(vlcbo.InputError, match="bounces"):
+            call(np.array([0, 1]))
+
+
+def test_too_many_poses_in_a_set_are_not_blamed_on_the_leds():
+    poses = vlcbo.Pose((3, 3, 1), np.zeros(300_000))
+    with pytest.raises(vlcbo.InputError, match=r"300,000 poses .* at most 222,222"):
+        vlcbo.design_for_all(PAPER, poses, rate=1, max_tilt_deg=30)
+
+
+def test_a_bandwidth_for_each_pose_gives_what_each_gives_alone():
+    poses, bands = vlcbo.Pose((2.8, 2.4, 1.2), [0, 90, 180, 270]), [3e7, 1e8, 3e7, 2e7]
+    rest = ((0, 0, 1), [0.1] * 9)
+    alone = [
+        vlcbo.throughput(PAPER, pose, *rest, bandwidth_hz=band, bounces=1)
+        for pose, band in zip(poses, bands, strict=True)
+    ]
+    together = vlcbo.throughput(PAPER, poses, *rest, bandwidth_hz=bands, bounces=1)
+    np.testing.assert_allclose(together, alone, rtol=1e-12)
+
+
+def test_a_track_past_its_limit_is_refused_before_it_is_read(tmp_path):
+    path = tmp_path / "long.csv"
+    path.write_bytes(b"not even a header\n" + b"1\n" * 10_000_000)
+    with pytest.raises(vlcbo.InputError, match="at most 10,000,000 lines"):
+        vlcbo.load_track(path, PAPER)

@@ -4,9 +4,7 @@ To promise a name, add a line to `PIN` and the name to the page. A line that is 
 an optional argument, at its end.
 """
 
-import ast
 import inspect
-import pickle
 import pkgutil
 import re
 from pathlib import Path
@@ -14,6 +12,7 @@ from pathlib import Path
 import nbformat
 import pytest
 from IPython.core.inputtransformer2 import TransformerManager
+from support import names_used, within
 
 import vlcbo
 
@@ -190,33 +189,6 @@ def signature(thing):
     return str(inspect.Signature(bare))
 
 
-def names_used(source):
-    """The dotted names of vlcbo that `source` imports, or reaches as attributes of an import."""
-    nodes = list(ast.walk(ast.parse(source)))
-    bound, used = {}, set()
-    for node in nodes:
-        if isinstance(node, ast.Import):
-            for alias in node.names:
-                top = alias.name.split(".")[0]
-                bound[alias.asname or top] = alias.name if alias.asname else top
-                used.add(alias.name)
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, "a relative import would hide its layer"
-            for alias in node.names:
-                bound[alias.asname or alias.name] = name = f"{node.module}.{alias.name}"
-                used.add(name)
-    for node in nodes:
-        if isinstance(node, ast.Attribute):
-            first, _, rest = ast.unparse(node).partition(".")
-            if first in bound and re.fullmatch(r"[\w.]+", rest):
-                used.add(f"{bound[first]}.{rest}")
-    return {name for name in used if name.split(".")[0] == "vlcbo"}
-
-
-def within(name, *places):
-    return any(f"{name}.".startswith(f"{place}.") for place in places)
-
-
 def unpromised(source):
     """A module is allowed if it holds a promised name, and so is a method of a promised value."""
     return {
@@ -260,25 +232,3 @@ def test_a_notebook_uses_only_promised_names(path):
 )
 def test_an_internal_name_is_noticed(source, name):
     assert unpromised(source) == {name}
-
-
-def test_released_pickles_find_their_classes():
-    scenario, pose = vlcbo.Scenario.paper(), vlcbo.Pose((3, 3, 1))
-    shaken = vlcbo.outage(scenario, pose, (0, 0, 1), [0.1] * 9, rate=1, jitter_deg=1, draws=2)
-    assert pickle.loads(b"cvlcbo.result\nDesign\n.") is vlcbo.Design
-    assert pickle.loads(b"cvlcbo.audit\nOutage\n.") is type(shaken)
-
-
-BASE = ["checks", "errors", "runtime"]
-# Of the model, a solver gets two formulas on plain arrays: no Scenario and no Pose.
-FORMULAS = ["model.channel.gains_toward", "model.pose.normal_from_angles"]
-
-
-@pytest.mark.parametrize(("layer", "below"), [("model", BASE), ("solvers", BASE + FORMULAS)])
-def test_a_layer_imports_only_what_lies_below_it(layer, below):
-    allowed = [f"vlcbo.{name}" for name in [layer, *below]]
-    paths = list((ROOT / "vlcbo" / layer).rglob("*.py"))
-    assert paths
-    for path in paths:
-        used = names_used(path.read_text("utf-8"))
-        assert not {name for name in used if not within(name, *allowed)}, path

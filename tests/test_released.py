@@ -5,10 +5,12 @@ In released/study, that release wrote designs.csv and results/ from the other fi
     vlcbo design poses.csv --scenario room.toml --rate 4 --max-tilt-deg 30 > designs.csv
     vlcbo run grid.toml
 
-Never write them again with a later version.
+Each release wrote its file in released/pickles, by the script there. Never write any of them again
+with a later version.
 """
 
 import io
+import pickle
 import shutil
 import subprocess
 import sys
@@ -113,3 +115,19 @@ def test_a_released_folder_resumes_and_nothing_is_lost(study):
         old, new = (pd.read_csv(io.BytesIO(files[rerun / table])) for files in (before, after))
         pd.testing.assert_frame_equal(new[old.columns], old, rtol=GAP, atol=0)
     assert "1 finished, 0 to run" in command(study, "run grid.toml")
+
+
+@pytest.mark.parametrize("release", ["dd04cdf", "6f3dee9"])
+def test_released_pickles_load_and_work(release):
+    stored = pickle.loads((STUDY.parent / "pickles" / f"{release}.pickle").read_bytes())
+    room, poses, found = stored["scenario"], stored["pose"], stored["design"]
+    assert room == room.replace(leds={"bias_a": 1}, receiver={"fov_deg": 70})
+    assert type(found) is vlcbo.Design
+    assert_allclose(vlcbo.design(room, poses, rate=3, max_tilt_deg=30).power, found.power, GAP)
+    assert_allclose(vlcbo.achievable_rate(room, poses, found.normal, found.beam), 3)
+    assert stored["outage"].rates.shape == (2, 9)
+    assert len(stored["walk"].pose) == 6
+    if release == "6f3dee9":
+        assert type(stored["users"]) is vlcbo.Users
+        assert type(stored["schedule"]) is vlcbo.Schedule
+        assert stored["schedule"].at(0.3).power == stored["schedule"].design.power[1]

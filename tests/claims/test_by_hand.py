@@ -36,7 +36,7 @@ def test_it_agrees_away_from_the_defaults(name, case, tmp_path):
 
 
 def test_it_agrees_with_true_bounds_where_the_start_is_not_the_devices_normal(tmp_path):
-    parameters = {"gain_bounds": "true", "jitter_deg": 3, "rate": 7.5}
+    parameters = {"gain_bounds": "true", "jitter_deg": 3, "rate": 8}
     assert run("3_robust_ao", tmp_path, parameters).all()
     history = pd.read_csv(tmp_path / "robust_convergence.csv")
     assert history["robust OAR"].notna().any()

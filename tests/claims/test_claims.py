@@ -62,7 +62,7 @@ def by_design(room, pose):
     reached = vlcbo.achievable_rate(room, walk, nine.normal, swing)
     ten = solve(tilt=[30, 0, 30, 0], jitter=[[0.5], [0.5], [0], [0]])
     rates = [solve(AT.rate_axis, tilt, jitter).power for tilt in (30, 0) for jitter in (0.5, 0)]
-    boxes = (AT.bound_axis[:, None], AT.yaw_bounds, 0)
+    boxes = (AT.bound_axis[:, None], AT.yaw_bounds, 0 * AT.yaw_bounds)
     return (
         paper.figure_7(seven.power, seven.history)
         | paper.figure_8a(eight.power, eight.history)
@@ -123,7 +123,7 @@ def test_a_bad_count_is_refused_and_zero_skips():
 
 @pytest.fixture(scope="module")
 def study():
-    return Study(ROOM, AT, 40, seed=0)
+    return Study(ROOM, AT, 100, seed=0)
 
 
 def test_the_pitch_moves_a_claim_and_the_amplitude_moves_nothing(study):

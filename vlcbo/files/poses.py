@@ -1,6 +1,6 @@
 """Read poses and recordings from text, a batch at a time."""
 
-import itertools
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vlcbo import checks
-from vlcbo.beyond.motion.tracking import stretches
 from vlcbo.checks import Array
 from vlcbo.errors import InputError, PoseError
 from vlcbo.files import conventions
@@ -24,6 +23,7 @@ from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
 TIME = "t_s"
+MAX_TRACK_LINES = 10_000_000
 
 
 class RecordingWarning(UserWarning):
@@ -188,6 +188,24 @@ def read_poses(
     return _Reader(path, scenario, euler, offset_m, position_m).batches(timed, encoding, size)
 
 
+def _line_count(path: PathName) -> int:
+    """The lines of a large file on disk, counted far faster than they can be read; otherwise 0."""
+    with suppress(OSError):
+        if os.path.isfile(path) and os.path.getsize(path) > MAX_TRACK_LINES:
+            with open(path, "rb") as file:
+                return sum(block.count(b"\n") for block in iter(partial(file.read, 2**20), b""))
+    return 0
+
+
+def _check_length(path: PathName, lines: int) -> None:
+    if lines > MAX_TRACK_LINES:
+        raise InputError(
+            f"{path}: a track may have at most {MAX_TRACK_LINES:,} lines, and this has {lines:,} "
+            "or more; split the file, or use `vlcbo design`, which takes any length"
+        )
+    checks.affordable(f"the rows of {path}", lines, 26)
+
+
 def load_track(
     path: PathName,
     scenario: Scenario,
@@ -211,11 +229,15 @@ def load_track(
     encoding
         The file's code page, if it is not Unicode or Windows-1252.
     """
-    reader = _Reader(path, scenario, euler, offset_m, position_m)
-    parts = [(batch.lines, batch.numbers) for batch in reader.batches(True, encoding, 2**14)]
-    lines = list(itertools.chain.from_iterable(part[0] for part in parts))
-    table = {name: np.concatenate([part[1][name] for part in parts]) for name in parts[0][1]}
-    raw, layout = table[TIME], reader.header.layout
+    from vlcbo.beyond.motion.tracking import stretches
+
+    reader, parts = _Reader(path, scenario, euler, offset_m, position_m), []
+    _check_length(path, _line_count(path))
+    for batch in reader.batches(True, encoding, 2**14):
+        _check_length(path, reader.poses)  # a pipe cannot be counted beforehand
+        parts.append(batch.numbers | {"line": np.array(batch.lines)})
+    table = {name: np.concatenate([part.pop(name) for part in parts]) for name in [*parts[0]]}
+    lines, raw, layout = table["line"], table[TIME], reader.header.layout
     assert layout.time
     with named(path):
         if len(raw) < 2:

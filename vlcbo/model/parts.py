@@ -35,6 +35,7 @@ class Part:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        vars(self).pop("_key", None)  # an older release's lacks the fields that were added since
         for value in state.values():
             if isinstance(value, np.ndarray):  # a copy of a read-only array is writeable
                 value.flags.writeable = False

@@ -72,5 +72,5 @@ def test_empty_batches_and_bad_input():
     assert vlcbo.design_for_all(PAPER, poses[None][:0], rate=1, max_tilt_deg=9).beam.shape == (0, 9)
     with pytest.raises(vlcbo.InputError, match="at least one pose"):
         vlcbo.design_for_all(PAPER, poses[:0], rate=1, max_tilt_deg=9)
-    with pytest.raises(vlcbo.InputError, match="300,000 poses a set"):
+    with pytest.raises(vlcbo.InputError, match="300,000 poses in one set"):
         vlcbo.design_for_all(PAPER, random_poses(0, 300_000), rate=1, max_tilt_deg=9)

@@ -8,7 +8,7 @@ from vlcbo.beyond.exact import guarantee, least_norm
 from vlcbo.beyond.exact.cells import gather
 from vlcbo.model.pose import normal_from_angles
 from vlcbo.model.rate import required_amplitude
-from vlcbo.request import problem_of
+from vlcbo.solvers.problem import Problem
 
 
 def sampled_optimum(scenario, pose, normal, rate, jitter_deg, side):
@@ -120,7 +120,7 @@ def test_the_gap_is_honoured(gap, jitter_deg):
 @pytest.mark.parametrize("seed", range(12))
 def test_no_normal_of_a_cell_beats_its_bound(seed):
     room, rng = random_room(seed) if seed % 2 else PAPER, np.random.default_rng(seed)
-    problem = problem_of(room, random_poses(seed, 4, room.room.size_m), 1, 60, rng.uniform(1, 12))
+    problem = Problem.of(room, random_poses(seed, 4, room.room.size_m), 1, 60, rng.uniform(1, 12))
     tighter = 0
     for weights, directions, jitter in zip(
         problem.weights, problem.directions, problem.jitter, strict=True

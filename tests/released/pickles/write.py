@@ -1,0 +1,27 @@
+"""Run with a release on the path, and its commit as the argument. Never with a later version."""
+
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import vlcbo
+from vlcbo.model.lamps import Photometry
+from vlcbo.model.mobility import random_walk
+
+lamp = Photometry([0], [0, 45, 90], [[100, 70, 0]])
+room = vlcbo.Scenario.paper().replace(leds={"photometry": lamp}, receiver={"fov_deg": 70})
+poses = vlcbo.Pose([(2.8, 2.4, 1.2), (4.5, 1.5, 1.0)], yaw_deg=[-45, 100], pitch_deg=30)
+ask = {"rate": 3, "max_tilt_deg": 30}
+found, walk = vlcbo.design(room, poses, **ask), random_walk(room, 0.5, step_s=0.1)
+hash(room)  # as any cache does; the pickle then holds a cached key
+stored = {"scenario": room, "pose": poses, "design": found, "walk": walk}
+stored["outage"] = vlcbo.outage(
+    room, poses, found.normal, found.beam, rate=3, jitter_deg=1, draws=9
+)
+if hasattr(vlcbo, "follow"):
+    stored["users"] = vlcbo.design_users(room, poses, **ask)
+    timing = {"period_s": 0.2, "delay_s": np.float64(0.02)}
+    stored["schedule"] = vlcbo.follow(room, walk.times_s, walk.pose, **ask, **timing)
+Path(__file__).with_name(f"{sys.argv[1]}.pickle").write_bytes(pickle.dumps(stored))
