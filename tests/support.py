@@ -88,3 +88,10 @@ def names_used(source):
 
 def within(name, *places):
     return any(f"{name}.".startswith(f"{place}.") for place in places)
+
+
+def flags_in(message):
+    """The first value that `message` suggests for each flag, as options of `load_track`."""
+    pairs = re.findall(r"--(columns|\w+-axes|offset-m) (\S*[\w.])", message)[::-1]
+    options = {flag.replace("-", "_"): value for flag, value in pairs}
+    return {k: list(map(float, v.split(","))) if k == "offset_m" else v for k, v in options.items()}

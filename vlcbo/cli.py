@@ -19,6 +19,7 @@ import vlcbo
 from vlcbo import checks
 from vlcbo.batch.console import say
 from vlcbo.errors import InputError, SolverError
+from vlcbo.files.conventions import OPTIONS, OPTIONS_OF_LAYOUT
 from vlcbo.files.designs import destination, write_designs
 from vlcbo.files.poses import read_poses
 from vlcbo.files.shipped import NOTEBOOKS
@@ -85,10 +86,7 @@ def _design(arguments: argparse.Namespace) -> int:
     batches = read_poses(
         arguments.poses,
         scenario,
-        euler=arguments.euler,
-        offset_m=arguments.offset_m,
-        position_m=arguments.position_m,
-        encoding=arguments.encoding,
+        **{name: getattr(arguments, name) for name in (*OPTIONS, *OPTIONS_OF_LAYOUT)},
         size=_batch_size(arguments, len(scenario.leds)),
     )
     with destination(out) as file:
@@ -117,7 +115,11 @@ def _join_negative_values(words: Sequence[str]) -> list[str]:
     """Write `--offset-m -1,2,0` with "=". Before Python 3.14, argparse takes it for two options."""
     joined: list[str] = []
     for word in words:
-        is_value = joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d", word)
+        is_value = (
+            joined
+            and re.fullmatch(r"--[\w-]+", joined[-1])
+            and re.match(r"-(\.?\d|[xyzXYZ],)", word)
+        )
         joined.append(f"{joined.pop()}={word}" if is_value else word)
     return joined
 
@@ -165,6 +167,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--offset-m", type=point, metavar="X,Y,Z", help="add this to every position")
     add("--position-m", type=point, metavar="X,Y,Z", help="the position, for a log that has none")
     add("--encoding", help="the code page of POSES.csv, if it is not Unicode or Windows-1252")
+    add("--columns", metavar="A,B,...", help="the file's columns in order; _ passes one over")
+    add("--frame-rate-hz", type=float, metavar="F", help="time is the frame or row number over F")
+    add("--room-axes", metavar="X,Y,Z", help="our axes in terms of the file's: x,-z,y for y up")
+    add("--device-axes", metavar="X,Y,Z", help="the same for the device; its z leaves the screen")
+    add("--inverse", action="store_true", help="the file's attitude goes from room to device")
     add("--out", metavar="FILE", help="default: standard output")
     design.set_defaults(command=_design)
     return parser

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import PAPER
+from support import PAPER, flags_in
 
 import vlcbo
 from vlcbo import InputError
@@ -229,14 +229,20 @@ def test_following_the_advice_on_a_motive_export_gives_the_walk(load, up):
     names = "Frame,Time (Seconds),X,Y,Z,W,X,Y,Z"
     header = (
         "Format Version,1.23,Take Name,a,Rotation Type,Quaternion,Length Units,Millimeters\n\n"
-        f",Type{',Rigid Body' * 7}\n,Name{',phone' * 7}\n,{',Rotation' * 4}{',Position' * 3}\n"
+        f",Type{',Rigid Body' * 7}\n,Name{',phone' * 7}\n,ID{',1' * 7}\n"
+        f",{',Rotation' * 4}{',Position' * 3}\n"
         f"{names},X,Y,Z"
     )
     text = table(header, range(4), TIMES, turns.as_quat(), 1e3 * PLACES @ axes.T, PLACES)
     with pytest.raises(InputError, match="Motive export") as caught:
         load(text)
-    advised = re.search(rf"for {up} up .*?to (frame\S+)", str(caught.value))[1]
-    assert_is_the_walk(*load(text.replace(names, advised)))
+    advised = flags_in(str(caught.value))
+    assert_is_the_walk(*load(text, **(advised if up == "y" else {"columns": advised["columns"]})))
+    # The header may also be renamed in the file.
+    renamed = (
+        "frame,t_s,qy,qz,qx,qw,y_mm,z_mm,x_mm" if up == "y" else "frame," + advised["columns"][2:-4]
+    )
+    assert_is_the_walk(*load(text.replace(names, renamed)))
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 100])

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from vlcbo import checks
 from vlcbo.batch.notebooks import Notebook
 from vlcbo.errors import InputError
+from vlcbo.files.conventions import OPTIONS, OPTIONS_OF_LAYOUT
 from vlcbo.files.poses import load_track
 from vlcbo.files.scenario import load_scenario, scenario_file
 from vlcbo.files.shipped import NOTEBOOKS
@@ -25,7 +26,7 @@ P = TypeVar("P", bound=PurePath)
 PRIVATE = ".vlcbo"  # the runner's own folder, which marks a results folder
 MAX_FILES = 100_000
 MAX_LENGTH = 110  # of an input's path: Windows allows 260, with the scratch folder and outputs
-TRACK_OPTIONS = ("euler", "offset_m", "position_m", "encoding")
+TRACK_OPTIONS = (*OPTIONS, *OPTIONS_OF_LAYOUT)
 _QUOTED = re.compile(r"""["']([^"'\n]+\.\w+)["']""")
 _IMPORTED = re.compile(r"^\s*(?:from|import)\s+(\w+)", re.MULTILINE)
 _TRACK_CALL = re.compile(r"^[^#\n]*load_track\(((?:[^()]|\([^()]*\))*)\)", re.MULTILINE)
@@ -123,7 +124,8 @@ class Inputs:
         shipped = [path.stem for path in NOTEBOOKS.glob("scenarios/*.toml")]
         self.loads_scenario = "changes" in defaults and defaults.get("scenario") in shipped
         # The parameters with which the notebook reads `poses`, if they are known.
-        self.track_options = [*TRACK_OPTIONS] if defaults.keys() >= set(TRACK_OPTIONS) else None
+        declared = [name for name in TRACK_OPTIONS if name in defaults]
+        self.track_options = declared if defaults.keys() >= set(OPTIONS) else None
         self.scan_code(code := "\n".join(notebook.sources("code")))
         # The folders that the notebook may name. A shipped one reads only what parameters name.
         below = {f.name for p in self.files for f in p.parents if not self.home.is_relative_to(f)}

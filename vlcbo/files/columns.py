@@ -2,27 +2,32 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from vlcbo import checks
 from vlcbo.errors import InputError
+from vlcbo.files.conventions import Conventions
 from vlcbo.files.delimited import UNITS, column_key, unit_named
 
 POSITION, ANGLES = ("x", "y", "z"), ("yaw", "pitch", "roll")
 QUATERNION = ("qx", "qy", "qz", "qw")
 OWN = ("x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg")
-TUM = ("timestamp", "tx", "ty", "tz", *QUATERNION)
+MATRIX = tuple(f"r{row}{column}" for row in "123" for column in "123")
+ROTATION_VECTOR = ("rotvec_x", "rotvec_y", "rotvec_z")
 HEADING = "heading_deg"
 
 PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 PER_DEGREE = {"deg": 1, "rad": math.pi / 180}
-PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "ticks": 10**7}
 
-_ROS = "(?:field_)?(?:pose_)+"
-_PLACE = f"(?:(?:t|p|pos|position|translation|p_rs_r|{_ROS}position)_?)?"
-_TURN = f"(?:q|quat|quaternion|q_rs|orientation|rot|rotation|{_ROS}orientation)_?"
-_IN_METRES = re.compile(f"(t|p_rs_r_|{_ROS}position_)[xyz]")  # TUM, EuRoC and ROS
+_FIELD = "field_(?:transforms0_)?"  # as `rostopic echo -p` writes it
+_ROS = f"(?:(?:{_FIELD})?(?:pose_|transform_)+|field_)"
+_PLACE = f"(?:(?:t|p|pos|p_rs_r|{_ROS}?(?:position|translation))_?)?"
+_TURN = f"(?:q|quat|quaternion|q_rs|rot|{_ROS}?(?:orientation|rotation))_?"
+_IN_METRES = re.compile(f"(t|p_rs_r_|{_ROS}(position|translation)_)[xyz]")  # TUM, EuRoC and ROS
 _CLOCKS = ("seconds_elapsed", "t|time|timestamp|time_stamp")
+_STAMP = f"(?:{_FIELD})?header_stamp"
+_FRAME = "frame(?:_?(?:number|num|no|nr|index|count))?"
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Column:
     index: int
     key: str
     unit: str  # a key of `UNITS`, or empty
+    origin: int = 0  # subtracted from a time in ticks, which is too long for a float
 
 
 @dataclass(frozen=True)
@@ -39,9 +45,12 @@ class Layout:
     """Where a file keeps its poses."""
 
     position: list[Column]  # x, y, z, or none
-    attitude: list[Column]  # yaw, pitch, roll, or qx, qy, qz, qw
+    kind: str  # of the attitude: "angles", "quaternion", "matrix" or "rotation vector"
+    attitude: list[Column]  # in the order of ANGLES, QUATERNION, MATRIX or ROTATION_VECTOR
     heading: Column | None
-    time: Column | None
+    time: Column | None  # or the frame number, if a frame rate is given
+    stamp: list[Column]  # when a ROS message was measured: one column, or seconds and ns
+    is_ros: bool
 
     @property
     def is_own(self) -> bool:
@@ -75,24 +84,32 @@ def _group(found: list[list[Column]], own: tuple[str, ...]) -> list[Column]:
     return list(map(_one, found, own)) if all(found) else []
 
 
-def _attitude(keys: list[str], has_euler: bool) -> list[Column]:
+def _attitude(keys: list[str], has_euler: bool) -> tuple[str, list[Column]]:
     angles = [_find(keys, name, PER_DEGREE) for name in ANGLES]
     # phyphox's angles turn about other axes than their names say, and from a zero set by hand.
     is_phyphox = {*"wxyz", "direct_deg"} <= set(keys) and not set(OWN) <= set(keys)
     if set(OWN[3:]) <= set(keys) and not is_phyphox:
-        return _group(angles, OWN[3:])
+        return "angles", _group(angles, OWN[3:])
     for prefix in (_TURN, ""):
         if parts := _group([_find(keys, prefix + axis, {}) for axis in "xyzw"], QUATERNION):
-            return parts
-    if not (found := _group(angles, OWN[3:])):
+            return "quaternion", parts
+    if (found := _group(angles, OWN[3:])) and all(column.unit for column in found):
+        return "angles", found
+    if parts := _group([_find(keys, f"r_?{name[1:]}", {}) for name in MATRIX], MATRIX):
+        return "matrix", parts
+    if parts := _group([_find(keys, n, PER_DEGREE) for n in ROTATION_VECTOR], ROTATION_VECTOR):
+        if not all(column.unit for column in parts):
+            raise InputError("the rotation vector has no unit; name it rotvec_x_rad and so on")
+        return "rotation vector", parts
+    if not found:
         if {"q0", "q1", "q2", "q3"} <= set(keys):
             raise InputError("q0 to q3 do not say which is the scalar; name them qw, qx, qy, qz")
         missing = [f"q{axis}" for axis in "xyzw" if not _find(keys, _TURN + axis, {})]
         if len(missing) == 1:
             raise InputError(f"the quaternion has no column {missing[0]}")
-        return []
-    if all(column.unit for column in found):
-        return found
+        if len(present := set(MATRIX) & set(keys)) >= 5:
+            raise InputError(f"the matrix has no column {', '.join(sorted({*MATRIX} - present))}")
+        return "", []
     if "seconds_elapsed" not in keys:
         raise InputError(
             "the angles have no unit; name them yaw_deg, pitch_deg, roll_deg, or yaw_rad and so on"
@@ -102,24 +119,34 @@ def _attitude(keys: list[str], has_euler: bool) -> list[Column]:
             "a phone's angles have other signs on Android than on iOS; keep the log's quaternion, "
             "or pass --euler android or --euler ZXY (euler in Python)"
         )
-    return [Column(c.index, c.key, c.unit or "rad") for c in found]
+    return "angles", [Column(c.index, c.key, c.unit or "rad") for c in found]
 
 
-def _time(keys: list[str], timed: bool) -> Column | None:
+def _stamp(keys: list[str]) -> list[Column]:
+    parts = [_find(keys, f"{_STAMP}_{name}", {}) for name in ("secs?", "(?:nsecs?|nanosec)")]
+    if all(parts):
+        return [replace(parts[0][0], unit="s"), replace(parts[1][0], unit="ns")]
+    return _find(keys, _STAMP, {})[:1]
+
+
+def _time(keys: list[str], timed: bool, stamp: list[Column]) -> Column | None:
     elapsed, clocks = _find(keys, _CLOCKS[0], {}), _find(keys, _CLOCKS[1], PER_SECOND)
     own = [column for column in clocks if column.key == "t_s"]
     found = own or [Column(c.index, c.key, "s") for c in elapsed] or clocks
     if not timed:
         return found[0] if found else None
-    if not found:
-        raise InputError("the header has no column t_s, time or timestamp, and a track needs one")
+    if not (found := found or stamp):
+        raise InputError(
+            "there is no column t_s, time or timestamp, and a track needs one; for frames at a "
+            "fixed rate, pass --frame-rate-hz (frame_rate_hz in Python)"
+        )
     return _one([column for column in found if column.key == found[0].key], "t_s")
 
 
-def layout_of(header: list[str], *, timed: bool, placed: bool, has_euler: bool) -> Layout:
-    """The layout that `header` names. `placed` means that the caller gives the position."""
-    keys = [column_key(cell) for cell in header]
-    attitude = _attitude(keys, has_euler)
+def layout_of(header: list[str], timed: bool, given: Conventions) -> Layout:
+    """The layout that `header` names. A track is `timed`."""
+    keys, placed = [column_key(cell) for cell in header], given.position_m is not None
+    kind, attitude = _attitude(keys, given.euler is not None)
     taken = {column.index for column in attitude}
     free = ["" if i in taken else key for i, key in enumerate(keys)]
     axes = [_find(free, f"{_PLACE}{a}|{a}_pos(?:ition)?", PER_METRE) for a in POSITION]
@@ -154,10 +181,19 @@ def layout_of(header: list[str], *, timed: bool, placed: bool, has_euler: bool) 
         )
     headings = [Column(i, key, "deg") for i, key in enumerate(keys) if key == HEADING]
     heading = _one(headings, HEADING) if headings else None
-    return Layout([] if placed else position, attitude, heading, _time(keys, timed))
+    if given.frame_rate_hz:
+        frames = _find(keys, _FRAME, {})
+        time, stamp = _one(frames, "frame") if frames else None, []
+    else:
+        stamp = _stamp(keys) if timed and "t_s" not in keys else []
+        time = _time(keys, timed, stamp)
+    is_ros = bool(stamp) or attitude[0].key.startswith("field_")
+    return Layout([] if placed else position, kind, attitude, heading, time, stamp, is_ros)
 
 
-_POSE_WORD = re.compile(f"(?:(?:{_PLACE}|{_TURN})[xyzw]|yaw|pitch|roll|q[0-3])(?:_[a-z]+)*")
+_POSE_WORD = re.compile(
+    f"(?:(?:{_PLACE}|{_TURN})[xyzw]|yaw|pitch|roll|q[0-3]|r_?[1-3]{{2}}|rotvec)(?:_[a-z]+)*"
+)
 
 
 def likeness(cells: list[str]) -> int:

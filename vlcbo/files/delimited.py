@@ -25,10 +25,12 @@ UNITS = {
     "ms": "ms|msec|millis|milliseconds?",
     "us": "us|μs|usec|micros|microseconds?",
     "ns": "ns|nsec|nanos|nanoseconds?",
+    "ticks": "ticks",
 }
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _UNIT = re.compile("|".join(f"(?P<{unit}>{words})" for unit, words in UNITS.items()))
-_ABSENT = re.compile(r"|[+-]?nan|na|null|none", re.IGNORECASE)
+ABSENT = re.compile(r"|[+-]?nan|na|null|none", re.IGNORECASE)
+COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")  # but no spreadsheet's error
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NO_DIGIT_FIRST = re.compile(r"\n(?! ?-?\d)")
@@ -95,7 +97,7 @@ class Numbers:
         text = cell
         if not NUMBER.fullmatch(text):
             text = unicodedata.normalize("NFKC", text).replace("−", "-").strip().lstrip("'")
-            if _ABSENT.fullmatch(text):
+            if ABSENT.fullmatch(text):
                 return math.nan
             text = re.sub(rf"\s*({UNITS.get(unit, '')})$", "", text)
             if grouped := _GROUPED.fullmatch(text):
@@ -151,7 +153,7 @@ def read_blocks(
 
     If the first column is `labelled` with free text, "#3" there is a label and not a comment.
     """
-    comment = re.compile(r"\s*#(\s|$)" if labelled else r"\s*#(?!N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")
+    comment = re.compile(r"\s*#(\s|$)") if labelled else COMMENT
     while texts := list(itertools.islice(lines, size)):
         if columns := _split(texts, delimiter, width):
             block = list(range(start + 1, start + 1 + len(texts))), columns

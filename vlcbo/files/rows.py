@@ -24,9 +24,9 @@ class Rows:
 
     lines: list[int]
     position: Array  # (K, 3), or (K, 0)
-    attitude: Array  # (K, 3) angles, or (K, 4) quaternions
+    attitude: Array  # (K, 3), (K, 4) or (K, 9), as the layout's kind has it
     heading: Array | None  # NaN where it is not given
-    time: Array | None
+    time: Array | None  # or the number of the frame
     others: list[tuple[str, list[str]]]
     lost: int  # rows among these that had no pose
     repeated: int  # rows among these with the time of the one before
@@ -64,19 +64,26 @@ def _is_data(row: list[str], line: int, header: Header, columns: list[Column]) -
     return False
 
 
-def read_rows(lines: Iterator[str], header: Header, timed: bool, size: int) -> Iterator[Rows]:
-    """The rows below `header`, up to `size` at a time. An empty file gives one empty batch."""
+def read_rows(
+    lines: Iterator[str], header: Header, timed: bool, framed: bool, size: int
+) -> Iterator[Rows]:
+    """The rows below `header`, up to `size` at a time. An empty file gives one empty batch.
+
+    Time is read as a number if it is `timed` or `framed`. Frames with no column count the rows.
+    """
     layout, names = header.layout, header.names
     pose = layout.position + layout.attitude
-    clock = layout.time if timed else None
+    clock = layout.time if timed or framed else None
+    nanoseconds = layout.stamp[1:] if clock in layout.stamp else []
     read = [*pose, *(column for column in (clock, layout.heading) if column)]
-    used = {column.index for column in read}
-    labelled = 0 not in used and column_key(names[0]) != "t_s"
+    used = {column.index for column in read if timed or column != clock}
+    labelled = all(column.index for column in read) and column_key(names[0]) != "t_s"
     size = max(1, min(size, MAX_CELLS // len(names)))
     blocks = delimited.read_blocks(lines, header.line, header.delimiter, len(names), labelled, size)
     numbers = delimited.Numbers()
     kept: list[int] = []
     previous: object = None
+    count = 0
 
     def values(block: Block, column: Column) -> Array:
         return numbers.column(block[1][column.index], block[0], column.key, column.unit)
@@ -107,15 +114,23 @@ def read_rows(lines: Iterator[str], header: Header, timed: bool, size: int) -> I
         lost = np.asarray(absent[:, split:].all(axis=1))
         if split:
             lost |= absent[:, :split].all(axis=1)
-        if len(layout.attitude) == 4:
+        if layout.kind == "quaternion":
             lost |= abs(table[:, split:]).max(axis=1) < 1e-9
         require(block, absent & ~lost[:, None], pose)
         block, table = _only(block, ~lost), table[~lost]
 
-        time = values(block, clock) if clock else None
+        time: Array | None = (np.flatnonzero(~lost) + count).astype(float) if framed else None
+        time, count = values(block, clock) if clock else time, count + len(lost)
         keep, repeated = np.ones(len(table), bool), 0
         if clock and time is not None:
             require(block, np.isnan(time)[:, None], [clock])
+            for column in nanoseconds:
+                require(block, np.isnan(part := values(block, column))[:, None], [column])
+                time = time + part / 1e9
+            if clock.origin:
+                cells = zip(map(str.strip, block[1][clock.index]), time.tolist(), strict=True)
+                ticks = [(int(c) if c.isdecimal() else t) - clock.origin for c, t in cells]
+                time = np.array(ticks, float)
         if layout.time and block[0]:
             # Outside a track the time may be any text, so it is compared as that.
             stamps = block[1][layout.time.index] if time is None else time.tolist()
