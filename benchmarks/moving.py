@@ -32,7 +32,7 @@ def sets() -> None:
         f"optimal {np.mean(found.status[found.feasible] == 'optimal'):.1%}"
     )
     for duration_s in (60, 600):
-        walk = random_walk(ROOM, duration_s, step_s=1 / 60, model="recorded")
+        walk = random_walk(ROOM, duration_s, step_s=1 / 60, model="smooth")
         job = partial(vlcbo.follow, ROOM, walk.times_s, walk.pose, period_s=0.2, delay_s=DELAY_S)
         took = seconds(partial(job, **REQUEST), 3)
         print(f"follow, {duration_s} s at a period of 0.2 s: {duration_s / took:.0f}× real time")
@@ -41,7 +41,7 @@ def sets() -> None:
 def _tracks() -> list[tuple[np.ndarray, vlcbo.Pose]]:
     """The CSV files in the folder VLCBO_RECORDINGS, centred in the room; or six model walks."""
     if not (folder := os.environ.get("VLCBO_RECORDINGS")):
-        walks = (random_walk(ROOM, 120, step_s=1 / 60, seed=k, model="recorded") for k in range(6))
+        walks = (random_walk(ROOM, 120, step_s=1 / 60, seed=k, model="smooth") for k in range(6))
         return [(walk.times_s, walk.pose) for walk in walks]
     hall, tracks = ROOM.replace(room={"size_m": [200, 200, 3]}), []
     for path in sorted(Path(folder).glob("*.csv")):

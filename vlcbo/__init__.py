@@ -12,7 +12,7 @@ from vlcbo.model.channel import channel_gains
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import achievable_rate
 from vlcbo.model.scenario import Scenario
-from vlcbo.optimise import design
+from vlcbo.optimise import best_beam, design
 from vlcbo.result import Design
 from vlcbo.solvers.choice import cvxpy_options
 
@@ -20,14 +20,18 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Design",
+    "Follower",
     "InputError",
     "Pose",
+    "Run",
     "Scenario",
     "Schedule",
     "SolverError",
     "Users",
     "achievable_rate",
+    "best_beam",
     "channel_gains",
+    "compare",
     "cvxpy_options",
     "design",
     "design_array",
@@ -43,29 +47,39 @@ __all__ = [
     "load_track",
     "outage",
     "paper_sweep",
+    "random_poses",
+    "random_walk",
     "receiver_noise_dbm",
     "reflected_gains",
+    "replay",
     "ring_normals",
     "throughput",
+    "with_pose_errors",
     "worst_case_rate",
 ]
 
 _LAZY = {
+    "beyond.exact.compare": "compare",
     "beyond.exact.for_all": "design_for_all",
     "beyond.link.lighting": "illuminance",
     "beyond.link.noise": "receiver_noise_dbm",
     "beyond.link.reflections": "reflected_gains",
     "beyond.link.wideband": "frequency_response highest_frequency_hz impulse_response throughput",
-    "beyond.motion.follow": "Schedule follow",
+    "beyond.motion.follow": "Follower follow",
+    "beyond.motion.replay": "Run Schedule replay",
+    "beyond.motion.tracking": "with_pose_errors",
+    "beyond.motion.walks": "random_walk",
     "beyond.receivers.array": "design_array ring_normals",
     "beyond.receivers.users": "Users design_users",
     "claims.setting": "paper_sweep",
+    "experiments": "random_poses",
     "files.photometry": "load_photometry",
     "files.poses": "load_track",
     "files.scenario": "load_scenario",
 }
 
 if TYPE_CHECKING:  # editors and mypy read these; a test keeps them equal to _LAZY
+    from vlcbo.beyond.exact.compare import compare
     from vlcbo.beyond.exact.for_all import design_for_all
     from vlcbo.beyond.link.lighting import illuminance
     from vlcbo.beyond.link.noise import receiver_noise_dbm
@@ -76,10 +90,14 @@ if TYPE_CHECKING:  # editors and mypy read these; a test keeps them equal to _LA
         impulse_response,
         throughput,
     )
-    from vlcbo.beyond.motion.follow import Schedule, follow
+    from vlcbo.beyond.motion.follow import Follower, follow
+    from vlcbo.beyond.motion.replay import Run, Schedule, replay
+    from vlcbo.beyond.motion.tracking import with_pose_errors
+    from vlcbo.beyond.motion.walks import random_walk
     from vlcbo.beyond.receivers.array import design_array, ring_normals
     from vlcbo.beyond.receivers.users import Users, design_users
     from vlcbo.claims.setting import paper_sweep
+    from vlcbo.experiments import random_poses
     from vlcbo.files.photometry import load_photometry
     from vlcbo.files.poses import load_track
     from vlcbo.files.scenario import load_scenario

@@ -1,5 +1,7 @@
 """`design`: the one door to the paper's solvers and to our exact ones."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,6 +10,7 @@ from vlcbo.model.channel import flat_cases
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.result import Design
+from vlcbo.solvers.beamforming import nominal_drive
 from vlcbo.solvers.choice import SOLVERS, choose_solver
 from vlcbo.solvers.problem import GAIN_BOUNDS, Problem, Solution
 
@@ -93,6 +96,31 @@ def design(
         return 2**14 // leds, 4
 
     return request.solve_in_parts(solve, shape, plan, jitter.any(axis=1))
+
+
+def best_beam(scenario: Scenario, pose: Pose, normal: ArrayLike, *, rate: ArrayLike) -> Design:
+    """The beam that reaches `rate` with the least power, for PD normals (..., 3) that you choose.
+
+    It is the optimum of (23) within the drive limit. `status` and `lower_bound` are for that
+    normal, whose length does not matter. No tilt limit is checked.
+    """
+    given = {"normal": checks.directions("normal", normal), "rate": request.check_rate(rate)}
+    shape, poses, (normals, rates) = flat_cases(scenario, pose, 25, **given)
+
+    def solve(rows: np.ndarray) -> Design:
+        gains = Problem.of(scenario, poses[rows], rates[rows], 0).gains(normals[rows])
+        drive = nominal_drive(gains)
+        bound = np.where(drive.any(axis=1), np.einsum("pn,pn->p", drive, drive), np.inf)
+        found = Solution.of(normals[rows], drive, bound)
+        signal_of = partial(np.einsum, "pn,pn->p", gains)
+        answer = request.verified_design(
+            scenario, found, signal_of, rates[rows], np.array(np.pi), 1e-6
+        )
+        answer.normal[:] = normals[rows]
+        answer.status[~gains.any(axis=1)] = result.NO_LIGHT
+        return answer
+
+    return request.solve_in_parts(solve, shape, lambda _: (2**15 // len(scenario.leds), 2))
 
 
 def _paper(problem: Problem, solver: str) -> Solution:

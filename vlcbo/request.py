@@ -20,6 +20,7 @@ from vlcbo.solvers.problem import Solution
 T = TypeVar("T")
 
 MAX_CELLS = 2_000_000  # the default work limit of the exact search, for one pose
+TOLERANCE = 1e-6  # to which a user's scheme must keep each limit
 
 
 def check_rate(rate: Any) -> Array:
@@ -103,6 +104,33 @@ def verify(normal: Array, max_tilt: Array, drive: Array, signal: Array) -> None:
     }.items():
         if not holds.all():
             raise SolverError(f"the solver returned a design that breaks the {what}")
+
+
+def normal_and_beam(answer: Any, shape: tuple[int, ...], leds: int) -> tuple[Array, Array]:
+    """Copies of the normals (*shape, 3) and beams (*shape, N) that a user's function returned."""
+    pair = (answer.normal, answer.beam) if isinstance(answer, Design) else answer
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"it returned {checks.brief(answer)}, not (normal, beam) or a Design")
+    found = []
+    for name, value, size in (("normal", pair[0], 3), ("beam", pair[1], leds)):
+        array = checks.vectors(name, value, size)
+        try:
+            found.append(
+                array if array.shape[:-1] == shape else np.broadcast_to(array, (*shape, size))
+            )
+        except ValueError:
+            raise InputError(f"{name} has shape {array.shape}, not {(*shape, size)}") from None
+    return found[0], found[1]
+
+
+def limits_kept(normal: Array, drive: Array, max_tilt: Any) -> dict[str, Any]:
+    """Whether each design keeps each limit, to TOLERANCE. `drive` is the beam over I_DC/A."""
+    across = np.hypot(normal[..., 0], normal[..., 1])
+    return {
+        "unit length of the normal": abs(np.hypot(across, normal[..., 2]) - 1) <= TOLERANCE,
+        "tilt limit": np.arctan2(across, normal[..., 2]) <= max_tilt + TOLERANCE,
+        "drive limit": abs(drive - 0.5).max(axis=-1) <= 0.5 + TOLERANCE,
+    }
 
 
 def with_rounding_margin(drive: Array) -> Array:

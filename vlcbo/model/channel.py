@@ -78,7 +78,7 @@ def link_geometry(scenario: Scenario, pose: Pose) -> Links:
     rays, toward, density = arrivals(scenario, pose.position_m)
     blocked = blocked_by_body(scenario.body, pose.position_m, pose.heading_deg, rays)
     blocked |= blocked_by_bystanders(scenario.bystanders, pose.position_m, rays)
-    weights = scenario.receiver.aperture_m2 * density * ~blocked
+    weights = scenario.receiver.aperture_m2 * scenario.leds.watts_per_amp * density * ~blocked
     return Links(weights, toward @ pose.rotation, blocked)
 
 

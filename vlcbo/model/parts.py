@@ -34,8 +34,9 @@ class Part:
         return hash(self._key)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        vars(self).pop("_key", None)  # an older release's lacks the fields that were added since
+        # An older release's pickle lacks the fields that were added since, and so does its key.
+        vars(self).update(vars(type(self)()) | state)
+        vars(self).pop("_key", None)
         for value in state.values():
             if isinstance(value, np.ndarray):  # a copy of a read-only array is writeable
                 value.flags.writeable = False
@@ -126,6 +127,7 @@ class Leds(Part):
     flux_lm: Array | None = None  # for illuminance only
     bias_a: float = 1.0  # I_DC
     bandwidth_hz: Array | None = None  # of a first-order low pass; for throughput only
+    watts_per_amp: Array = field(default_factory=lambda: np.array(1.0))  # a factor on its gains
 
     def __post_init__(self) -> None:
         positions = checks.numbers("leds.positions_m", self.positions_m)
@@ -150,6 +152,7 @@ class Leds(Part):
                 "leds.half_angle_deg", self.half_angle_deg, least=0.1, below=90
             ),
             "rotation_deg": checks.numbers("leds.rotation_deg", self.rotation_deg),
+            "watts_per_amp": checks.numbers("leds.watts_per_amp", self.watts_per_amp, above=0),
         }
         if self.flux_lm is not None:
             each["flux_lm"] = checks.numbers("leds.flux_lm", self.flux_lm, least=0)

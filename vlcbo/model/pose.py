@@ -140,8 +140,13 @@ class Pose(Batch):
         return rotation_matrix(self.yaw_deg, self.pitch_deg, self.roll_deg)
 
     def __getitem__(self, index: Any) -> Pose:
-        position = np.stack([self.position_m[..., axis][index] for axis in range(3)], axis=-1)
-        return Pose(position, *(getattr(self, name)[index] for name in ANGLES))
+        leading = index if isinstance(index, tuple) else (index,)
+        part = object.__new__(Pose)  # its values are checked already
+        for name in (*ANGLES, "position_m"):
+            values = np.array(getattr(self, name)[leading + (slice(None),) * (name not in ANGLES)])
+            values.flags.writeable = False
+            vars(part)[name] = values[()]
+        return part
 
     def flattened(self, shape: tuple[int, ...]) -> Pose:
         """The poses broadcast to `shape`, then laid out along one axis."""

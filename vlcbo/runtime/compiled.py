@@ -170,7 +170,11 @@ class Kernel:
 
         if not (count := len(given[0])):
             return self.function(*given)
+        # A worker's share is small already, and each return waits for Python's lock.
+        step = count if in_worker() else self._entries * count // max(1, given[0].size)
         results: list[Array] = []
+        if self._code.get(types) and count <= step:
+            return self._code[types](*given)
         if not self._code.get(types):
             with _State.lock:
                 for may_compile, budget_s in self._stages(types):
@@ -182,8 +186,7 @@ class Kernel:
             results += in_parts(
                 lambda part: self._code[types](*rows(done + part.start, done + part.stop)),
                 count - done,
-                # A worker's share is small already, and each return waits for Python's lock.
-                count if in_worker() else self._entries // max(1, math.prod(given[0].shape[1:])),
+                step,
             )
         return results[0] if len(results) == 1 else np.concatenate(results)
 

@@ -1,1 +1,1 @@
-from vlcbo.beyond.motion.follow import Schedule as Schedule
+from vlcbo.beyond.motion.replay import Schedule as Schedule

@@ -7,7 +7,7 @@ from vlcbo.beyond.motion.walks import random_walk
 from vlcbo.tracking import with_margin
 
 REQUEST = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.2, "delay_s": 0.02}
-WALK = random_walk(PAPER, 40, step_s=1 / 60, seed=5, model="recorded")
+WALK = random_walk(PAPER, 40, step_s=1 / 60, seed=5, model="smooth")
 
 
 def follow(times_s=WALK.times_s, track=WALK.pose, **changes):
@@ -19,7 +19,7 @@ def missed(plan, times_s, track):
     return vlcbo.achievable_rate(PAPER, track, held.normal, held.beam) < 3
 
 
-@pytest.mark.parametrize("model", ["recorded", "waypoint"])
+@pytest.mark.parametrize("model", ["smooth", "waypoint"])
 def test_it_meets_the_outage_and_an_old_beam_of_its_power_misses_twice_as_much(model):
     walk = random_walk(PAPER, 300, step_s=0.02, seed=1, model=model)
     plan = follow(walk.times_s, walk.pose)

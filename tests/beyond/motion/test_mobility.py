@@ -91,7 +91,7 @@ def test_the_released_walk_stays(options, position_m, angles_deg, paused):
 def recorded(duration_s, floor_m=(6, 6), **options):
     """The smooth walk. It asks nothing of a scenario but the room's size."""
     scenario = SimpleNamespace(room=SimpleNamespace(size_m=np.array([*floor_m, 3.0])))
-    return random_walk(scenario, duration_s, model="recorded", **options)
+    return random_walk(scenario, duration_s, model="smooth", **options)
 
 
 def change(values, lag):
@@ -184,7 +184,7 @@ def test_the_smooth_walker_pauses_if_asked():
 
 
 def test_an_unknown_model_and_an_endless_smooth_walk_are_refused():
-    with pytest.raises(InputError, match="did you mean 'recorded'"):
-        random_walk(PAPER, 2, model="record")
+    with pytest.raises(InputError, match="did you mean 'smooth'"):
+        random_walk(PAPER, 2, model="smoth")
     with pytest.raises(InputError, match=r"duration_s = 2e\+06 is too long"):
-        random_walk(PAPER, 2e6, step_s=100, model="recorded")
+        random_walk(PAPER, 2e6, step_s=100, model="smooth")

@@ -124,9 +124,9 @@ def _cell_bound(s: _Set, cell: cells.Cell, ceiling: float) -> tuple[float, float
 _search = search_with(_least_cost, _cell_bound)
 
 
-@kernel(compile_s=7, entries=2**12)
+@kernel(compile_s=7, entries=2**13)
 def _search_all(
-    weights: Array, directions: Array, cos_fov: float, max_tilt: Array, gap: float
+    weights: Array, directions: Array, cos_fov: Array, max_tilt: Array, gap: float
 ) -> Array:
     """For each set a row: the normal, the bound, and the drive (zero if none was found)."""
     results, seeds = np.zeros((len(weights), 4 + weights.shape[2])), np.zeros((1, 3))
@@ -134,7 +134,7 @@ def _search_all(
     used = np.empty(weights.shape[2], dtype=np.int32)
     for p in range(len(weights)):
         poses, size = weights.shape[1], 0
-        lowest = math.cos(max_tilt[p] + math.acos(cos_fov)) - 1e-12
+        lowest = math.cos(max_tilt[p] + math.acos(cos_fov[p])) - 1e-12
         for i in range(len(used)):  # only LEDs that can come into view
             for k in range(poses):
                 if weights[p, k, i] > 0 and directions[p, k, i, 2] >= lowest:
@@ -149,7 +149,7 @@ def _search_all(
         results[p, 2], results[p, 3] = 1.0, math.inf
         if size:
             gains, work = np.empty(size * poses), least_norm.new_workspace(size)
-            s = _Set(links, cos_fov, gains, np.empty(poses), drive, np.empty(size), work)
+            s = _Set(links, cos_fov[p], gains, np.empty(poses), drive, np.empty(size), work)
             normal, results[p, 3] = _search(s, max_tilt[p], seeds, gap, gap)
             results[p, 0], results[p, 1], results[p, 2] = normal
             for i in range(size if _least_cost(s, normal, 0.0, math.inf)[0] < math.inf else 0):
@@ -158,10 +158,10 @@ def _search_all(
 
 
 def solve(
-    weights: Array, directions: Array, cos_fov: float, max_tilt: Array, gap: float
+    weights: Array, directions: Array, cos_fov: ArrayLike, max_tilt: Array, gap: float
 ) -> Solution:
     """For each of P sets of links (P, K, N), the least-power design that serves all K poses."""
-    found = _search_all(weights, directions, cos_fov, max_tilt, 0.99 * gap)
+    found = _search_all(weights, directions, np.full(len(weights), cos_fov), max_tilt, 0.99 * gap)
     return Solution.of(found[:, :3], np.clip(found[:, 4:], 0, 1), found[:, 3] * (1 - 1e-9))
 
 

@@ -121,7 +121,7 @@ def exitance(room: Room, leds: Leds, bounces: int | None) -> tuple[Patches, Arra
     size_m = tuple(room.size_m.tolist())
     patches, form_factors = geometry(size_m)
     reflectance = reflectances(room, patches)
-    leaving = total = _direct_flux(size_m, leds) * reflectance
+    leaving = total = _direct_flux(size_m, leds) * leds.watts_per_amp.reshape(-1, 1) * reflectance
     onward = form_factors * reflectance
     if bounces is None:
         total = np.linalg.solve(np.eye(len(onward)) - onward.T, leaving.T).T.astype(float)

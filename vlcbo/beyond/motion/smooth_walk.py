@@ -102,7 +102,7 @@ def poses(
     speedup = speed_m_s / SPEED_M_S
     if times_s[-1] > (longest_s := MAX_DURATION_S / max(speedup, 1)):
         raise InputError(
-            f"duration_s = {times_s[-1]:g} is too long; the limit of the recorded model at "
+            f"duration_s = {times_s[-1]:g} is too long; the limit of the smooth model at "
             f"speed_m_s = {speed_m_s:g} is {longest_s:,.0f}"
         )
     checks.affordable("the seconds of duration_s", times_s[-1] * max(speedup, 1), 200)

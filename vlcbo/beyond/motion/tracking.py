@@ -1,17 +1,73 @@
-"""The rate that a moving user gets from a design that was made for an earlier pose."""
+"""Helpers for tracks: gaps, poses between samples, sensor errors, and designs that are held."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vlcbo import checks
-from vlcbo.beyond.motion.forecast import GAP_STEPS
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
+from vlcbo.model.channel import check_pose
 from vlcbo.model.pose import ANGLES, Pose
 from vlcbo.model.rate import achievable_rate
 from vlcbo.model.scenario import Scenario
 
 CAUSES = ("served", "unservable", "blocked or moved", "rotation")
+GAP_STEPS = 5  # a step of more than so many median steps is unrecorded time
+
+
+def check_track(times_s: ArrayLike, track: Pose, name: str = "track") -> Array:
+    """The times, if they rise and `track` has a pose for each."""
+    times = checks.numbers("times_s", times_s)
+    if not isinstance(track, Pose):
+        raise InputError(f"{name} = {checks.brief(track)} must be a vlcbo.Pose")
+    if times.ndim != 1 or not times.size or track.shape != times.shape:
+        raise InputError(
+            f"times_s has shape {times.shape} and {name} {track.shape}; they must be one list of "
+            "times, and a pose for each"
+        )
+    if (stalls := np.diff(times) <= 0).any():
+        k = checks.first(stalls)[0] + 1
+        raise InputError(f"times_s[{k}] = {times[k]:.15g} must be above {times[k - 1]:.15g}")
+    return times
+
+
+def durations(times_s: Array) -> Array:
+    """The time for which each sample stands: until the next, or a median step before a gap."""
+    steps = np.diff(times_s)
+    usual = np.median(steps) if steps.size else 1.0
+    return np.append(np.where(steps > 1.001 * GAP_STEPS * usual, usual, steps), usual)
+
+
+def with_pose_errors(
+    scenario: Scenario,
+    times_s: ArrayLike,
+    track: Pose,
+    *,
+    position_m: float = 0.05,
+    angle_deg: float = 2.0,
+    drift_s: float = 2.0,
+    seed: int = 0,
+) -> Pose:
+    """`track` as sensors with drifting errors report it, for `seen` in `replay`.
+
+    Each error is a Gauss-Markov process whose correlation falls to 1/e in `drift_s`. `position_m`
+    is the RMS distance, and `angle_deg` the RMS error of each angle. The heading shares the error
+    of the yaw. Positions stay within the room.
+    """
+    check_pose(scenario, track)
+    times = check_track(times_s, track)
+    sizes = [checks.number("position_m", position_m, least=0) / 3**0.5] * 3
+    sizes += [checks.number("angle_deg", angle_deg, least=0)] * 3
+    kept = np.exp(-np.diff(times) / checks.number("drift_s", drift_s, least=1e-9))
+    errors = np.random.default_rng(checks.whole("seed", seed, 0)).normal(0, sizes, (len(times), 6))
+    errors[1:] *= np.sqrt(1 - kept**2)[:, None]
+    for k, share in enumerate(kept.tolist()):
+        errors[k + 1] += share * errors[k]
+    position = np.clip(track.position_m + errors[:, :3], 0, scenario.room.size_m)
+    return Pose(
+        position,
+        *(getattr(track, a) + errors[:, k] for a, k in zip(ANGLES, (3, 4, 5, 3), strict=True)),
+    )
 
 
 def stretches(times_s: Array) -> Array:

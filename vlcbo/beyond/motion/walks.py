@@ -22,7 +22,7 @@ MAX_WAYPOINTS = 1_000_000
 # Each model's default height_m, speed_m_s and mean_pause_s.
 DEFAULTS = {
     "waypoint": (1.2, 1.0, 10.0),
-    "recorded": (smooth_walk.HEIGHT_M, smooth_walk.SPEED_M_S, 0.0),
+    "smooth": (smooth_walk.HEIGHT_M, smooth_walk.SPEED_M_S, 0.0),
 }
 
 # Rows: mean (deg), standard deviation (deg), coherence time (s).
@@ -93,12 +93,13 @@ def random_walk(
     Parameters
     ----------
     height_m, speed_m_s, mean_pause_s
-        By default 1.2 m, 1 m/s and 10 s for "waypoint". For "recorded" they are 1.16 m, 0.4 m/s
+        By default 1.2 m, 1 m/s and 10 s for "waypoint". For "smooth" they are 1.16 m, 0.4 m/s
         and no pause, and the height and the speed between pauses are means.
     model
         "waypoint" walks straight, turns at once and holds the phone as Soltani et al. measured.
-        "recorded" is smooth, with the statistics of people who were tracked while they texted.
+        "smooth" is fitted to recordings of people who texted; "recorded" is another name for it.
     """
+    model = "smooth" if isinstance(model, str) and model == "recorded" else model
     defaults = DEFAULTS[checks.choice("model", model, DEFAULTS)]
     height_m = defaults[0] if height_m is None else height_m
     speed_m_s = defaults[1] if speed_m_s is None else speed_m_s
@@ -117,7 +118,7 @@ def random_walk(
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
 
     times_s = np.arange(steps, dtype=float) * step_s
-    if model == "recorded":
+    if model == "smooth":
         return Walk(
             times_s, *smooth_walk.poses(rng, size, times_s, height_m, speed_m_s, mean_pause_s)
         )

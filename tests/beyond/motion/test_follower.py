@@ -1,0 +1,108 @@
+import pickle
+
+import numpy as np
+import pytest
+from support import PAPER, POSE, random_poses, random_room
+
+import vlcbo
+from vlcbo.beyond.motion.geometry import geometry
+from vlcbo.model.channel import link_geometry
+
+LINK = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.2, "delay_s": 0.02}
+WALK = vlcbo.random_walk(PAPER, 150, step_s=0.02, seed=7, model="smooth")
+FACTORS = 0.9 * np.random.default_rng(7).uniform(0.9, 1.1, 9)
+WRONG = PAPER.replace(body={"reach_m": 0.25}, leds={"watts_per_amp": FACTORS})
+
+
+def run(true, follower, rows=slice(None), errs=False, **changes):
+    times, track = WALK.times_s[rows], WALK.pose[rows]
+    seen = vlcbo.with_pose_errors(PAPER, times, track) if errs else None
+    return vlcbo.replay(true, times, track, follower, **LINK | changes, seen=seen)
+
+
+@pytest.fixture(scope="module")
+def trusting():
+    """The run of `follow` in any world."""
+    plan = vlcbo.follow(PAPER, WALK.times_s, WALK.pose, **LINK)
+    return lambda true: run(true, lambda now_s, *_: plan.at(now_s))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_its_geometry_is_the_models(seed):
+    room = random_room(seed) if seed else WRONG
+    poses = random_poses(seed, 300, room.room.size_m)
+    angles = [poses.yaw_deg, poses.pitch_deg, poses.roll_deg, poses.heading_deg]
+    inner = np.all((poses.position_m > 0.002) & (poses.position_m < room.room.size_m - 0.002), 1)
+    ours = geometry(room, np.column_stack([poses.position_m, *angles])[inner])
+    links = link_geometry(room, poses[inner])
+    np.testing.assert_allclose(ours.weights * (ours.clearance > 0), links.weights, atol=1e-18)
+    np.testing.assert_allclose(ours.directions, links.directions, atol=1e-12)
+
+
+def test_in_the_exact_world_it_costs_little_more_than_trusting_the_model(trusting):
+    ours = run(PAPER, vlcbo.Follower(PAPER, **LINK))
+    assert ours.outage <= 0.01
+    assert ours.power <= 1.15 * trusting(PAPER).power
+
+
+def test_it_keeps_the_outage_with_four_errors_where_trusting_fails(trusting):
+    ours = run(WRONG, vlcbo.Follower(PAPER, **LINK), errs=True)
+    assert ours.outage <= 0.012 < 0.5 < trusting(WRONG).outage
+    assert ours.power <= 1.75 * trusting(PAPER).power
+
+
+def test_it_learns_the_leds_and_a_narrower_view():
+    follower = vlcbo.Follower(PAPER, **LINK)
+    true = PAPER.replace(leds={"watts_per_amp": FACTORS}, receiver={"fov_deg": 54})
+    assert run(true, follower).outage <= 0.012
+    assert np.median(abs(follower._calibration.factors / FACTORS - 1)) < 0.01
+    assert np.degrees(follower._calibration.shift) == pytest.approx([0, 6], abs=2)
+
+
+def test_noisy_or_missing_rates_do_no_harm():
+    noise = np.random.default_rng(0)
+    for spoil, most in (
+        (lambda r: r + noise.normal(0, 0.05, len(r)), 1.3),
+        (lambda r: r * np.nan, 3),
+    ):
+        follower = vlcbo.Follower(PAPER, **LINK)
+        ours = run(PAPER, lambda *given: follower(*given[:3], spoil(given[3])), slice(3000))  # noqa: B023
+        clean = run(PAPER, vlcbo.Follower(PAPER, **LINK), slice(3000))
+        assert ours.outage <= 0.012
+        assert ours.power < most * clean.power
+
+
+def test_a_slow_motor_turns_once_in_its_period():
+    fast = {"period_s": 0.02}
+    follower = vlcbo.Follower(PAPER, **LINK | fast, motor_period_s=0.2)
+    ours = run(PAPER, follower, slice(1000), **fast)
+    turns = np.flatnonzero(np.diff(ours.schedule.design.normal, axis=0).any(axis=1)) + 1
+    assert len(turns) > 50
+    assert not (turns % 10).any()
+    assert len(np.unique(ours.schedule.design.power)) > 900
+    assert ours.outage <= 0.01
+
+
+def test_its_memory_is_bounded():
+    sizes = []
+    for rows in (slice(3750), slice(None)):
+        run(PAPER, follower := vlcbo.Follower(PAPER, **LINK), rows)
+        sizes.append(len(pickle.dumps(follower)))
+    assert sizes[1] < 1.05 * sizes[0] < 200_000
+
+
+def test_bad_calls():
+    follower, one = vlcbo.Follower(PAPER, **LINK), POSE.flattened((1,))
+    with pytest.raises(vlcbo.InputError, match="at least one sample"):
+        follower(0, [], one[:0], [])
+    follower(1, [0.9], one, [np.nan])
+    for call, message in [
+        ((1.2, [0.5], one, [3]), "needs a new Follower"),
+        ((1.2, [1.3], one, [3]), "not pass now_s"),
+        ((1.2, [1.1], one, [3, 3]), "rates \\(K,\\)"),
+        ((1.2, [1.1], one, [2e7]), "bit/s/Hz"),
+    ]:
+        with pytest.raises(vlcbo.InputError, match=message):
+            follower(*call)
+    with pytest.raises(vlcbo.InputError, match="motor_period_s"):
+        vlcbo.Follower(PAPER, **LINK, motor_period_s=0.1)
