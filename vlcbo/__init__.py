@@ -30,6 +30,7 @@ __all__ = [
     "Users",
     "achievable_rate",
     "best_beam",
+    "bit_errors",
     "channel_gains",
     "compare",
     "cvxpy_options",
@@ -42,6 +43,7 @@ __all__ = [
     "highest_frequency_hz",
     "illuminance",
     "impulse_response",
+    "link_budget",
     "load_photometry",
     "load_scenario",
     "load_track",
@@ -61,7 +63,9 @@ __all__ = [
 _LAZY = {
     "beyond.exact.compare": "compare",
     "beyond.exact.for_all": "design_for_all",
+    "beyond.link.budget": "link_budget",
     "beyond.link.lighting": "illuminance",
+    "beyond.link.modem": "bit_errors",
     "beyond.link.noise": "receiver_noise_dbm",
     "beyond.link.reflections": "reflected_gains",
     "beyond.link.wideband": "frequency_response highest_frequency_hz impulse_response throughput",
@@ -81,7 +85,9 @@ _LAZY = {
 if TYPE_CHECKING:  # editors and mypy read these; a test keeps them equal to _LAZY
     from vlcbo.beyond.exact.compare import compare
     from vlcbo.beyond.exact.for_all import design_for_all
+    from vlcbo.beyond.link.budget import link_budget
     from vlcbo.beyond.link.lighting import illuminance
+    from vlcbo.beyond.link.modem import bit_errors
     from vlcbo.beyond.link.noise import receiver_noise_dbm
     from vlcbo.beyond.link.reflections import reflected_gains
     from vlcbo.beyond.link.wideband import (

@@ -96,6 +96,13 @@ def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    """True or False, and nothing that only converts to them."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} = {brief(value)} must be True or False")
+    return bool(value)
+
+
 def affordable(what: str, cases: float, floats_each: float) -> None:
     """Refuse, before any work, a request that has too many cases or cannot fit in memory."""
     if cases > MAX_CASES:

@@ -155,7 +155,7 @@ def _parser() -> argparse.ArgumentParser:
         "--scenario",
         default="",
         metavar="FILE",
-        help="TOML, or paper (default), office, corridor",
+        help="TOML, or paper (default), textbook, office, corridor",
     )
     add("--rate", type=float, required=True, metavar="R", help="required rate, bit/s/Hz")
     add("--max-tilt-deg", type=float, required=True, metavar="T", help="0 (a fixed PD) to 90")

@@ -15,6 +15,7 @@ from vlcbo.checks import Array
 
 LEAST_BLOCKS = 5  # fewer tell too little of their own spread, so the interval is everything
 _DRAWS = 2000
+_BURST = 8  # events, in the burst that has not been seen
 
 
 class Share(NamedTuple):
@@ -31,7 +32,7 @@ class Share(NamedTuple):
         return f"{self.share:.1%} ({self.low:.1%} to {self.high:.1%})" if self.cases else "none"
 
 
-def clopper_pearson(hits: Array | int, rest: Array | int) -> tuple[Array, Array]:
+def clopper_pearson(hits: Array | float, rest: Array | float) -> tuple[Array, Array]:
     """The two ends alone of the exact interval for `hits` out of `hits + rest` trials."""
     with special.errstate(domain="ignore"):  # where a count is 0, and that end is 0 or 1
         low = np.where(hits > 0, special.betaincinv(hits, rest + 1, 0.025), 0.0)
@@ -94,6 +95,19 @@ def share_interval(shares: ArrayLike, trials: float) -> tuple[Array, Array, Arra
     with np.errstate(divide="ignore", invalid="ignore"):
         worth = np.fmin(share * (1 - share) / variance, trials)
     return share, *clopper_pearson(worth * share, worth * (1 - share))
+
+
+def burst_interval(events: float, squares: float, blocks: float, size: int) -> tuple[float, ...]:
+    """A share of rare `events` in independent `blocks` of `size` trials, where they come in bursts.
+
+    `squares` is the sum of the squares of the blocks' counts. The method is `share_interval`'s.
+    Few events say little of a burst's length, so that is estimated as if one more burst had come.
+    """
+    share = events / (blocks * size)
+    widening = special.stdtrit(blocks - 1, 0.975) / special.ndtri(0.975)
+    variance = (squares - events**2 / blocks) * blocks / (blocks - 1) * widening**2
+    worth = blocks * size / max((variance + _BURST**2) / (events * (1 - share) + _BURST), 1)
+    return share, *map(float, clopper_pearson(worth * share, worth * (1 - share)))
 
 
 def resampled_interval(statistic: Callable[..., Array], *series: ArrayLike) -> tuple[float, ...]:

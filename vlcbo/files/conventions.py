@@ -99,8 +99,7 @@ class Conventions:
             )
         if _is_given(frame_rate_hz):
             frame_rate_hz = checks.number("frame_rate_hz", frame_rate_hz, least=1e-9, most=1e9)
-        if not isinstance(inverse, bool | np.bool_):
-            raise InputError(f"inverse = {checks.brief(inverse)} must be True or False")
+        checks.flag("inverse", inverse)
         room = axes_matrix(room_axes if _is_given(room_axes) else "x,y,z", "room_axes")
         device = axes_matrix(device_axes if _is_given(device_axes) else "x,y,z", "device_axes")
         if np.linalg.det(room @ device) < 0:

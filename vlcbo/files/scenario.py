@@ -27,7 +27,7 @@ def scenario_file(name: PathName, folder: Path = Path()) -> Path:
 
 
 def load_scenario(path: PathName, /, **changes: Mapping[str, Any]) -> Scenario:
-    """The scenario in a TOML file, or the shipped "paper", "office" or "corridor".
+    """The scenario in a TOML file, or the shipped "paper", "textbook", "office" or "corridor".
 
     An omitted key keeps the paper's value; docs/files.md lists them. `changes` then apply as in
     `Scenario.replace`, and may name photometric files.

@@ -12,7 +12,7 @@ import numpy as np
 from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.model.lamps import Photometry, lambertian_intensity, lamp_axes
+from vlcbo.model.lamps import Photometry, lambertian_intensity, lambertian_order, lamp_axes
 
 MAX_LEDS, MAX_BYSTANDERS, MAX_CYLINDERS = 20_000, 10_000, 100
 REFLECTANCE = {"x0": 0.8, "x1": 0.8, "y0": 0.8, "y1": 0.8, "floor": 0.3, "ceiling": 0.8}
@@ -126,7 +126,7 @@ class Leds(Part):
     rotation_deg: Array = field(default_factory=lambda: np.array(0.0))
     flux_lm: Array | None = None  # for illuminance only
     bias_a: float = 1.0  # I_DC
-    bandwidth_hz: Array | None = None  # of a first-order low pass; for throughput only
+    bandwidth_hz: Array | None = None  # of a first-order low pass; for throughput and bit errors
     watts_per_amp: Array = field(default_factory=lambda: np.array(1.0))  # a factor on its gains
 
     def __post_init__(self) -> None:
@@ -171,6 +171,11 @@ class Leds(Part):
 
     def __len__(self) -> int:
         return len(self.positions_m)
+
+    @property
+    def order(self) -> Array:
+        """The Lambertian order m of `half_angle_deg`. A scenario can give either."""
+        return lambertian_order(self.half_angle_deg)
 
     @cached_property
     def axes(self) -> Array:
@@ -241,6 +246,11 @@ class Receiver(Part):
         if self.concentrator_index is None:
             return aperture
         return aperture * float(self.concentrator_index / np.sin(np.radians(self.fov_deg))) ** 2
+
+    @property
+    def noise_variance(self) -> float:
+        """σ² in A²."""
+        return 1e-3 * 10 ** (self.noise_dbm / 10)
 
     @property
     def cos_fov(self) -> float:

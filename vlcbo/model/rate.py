@@ -54,8 +54,7 @@ def abg_constants(signal: Signal) -> Abg:
 
 def noise_floor(scenario: Scenario) -> float:
     """2πBσ²/K."""
-    noise_w = 1e-3 * 10 ** (scenario.receiver.noise_dbm / 10)
-    return 2 * math.pi * noise_w / abg_constants(scenario.signal).factor
+    return 2 * math.pi * scenario.receiver.noise_variance / abg_constants(scenario.signal).factor
 
 
 def rate_of_amplitude(scenario: Scenario, amplitude: ArrayLike) -> Array:

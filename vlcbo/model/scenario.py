@@ -58,8 +58,9 @@ class Scenario:
             part = getattr(self, checks.choice("section", name, SECTIONS))
             if not isinstance(changes, Mapping):
                 raise InputError(f"{name} = {checks.brief(changes)} must be a table of keys")
+            keys = [item.name for item in dataclasses.fields(part)] + ["order"] * (name == "leds")
             for key in changes:
-                checks.choice(f"key of [{name}]", key, (f.name for f in dataclasses.fields(part)))
+                checks.choice(f"key of [{name}]", key, keys)
             parts[name] = dataclasses.replace(part, **_completed(part, changes))
         return dataclasses.replace(self, **parts)
 
@@ -71,8 +72,16 @@ def _completed(part: object, changes: Mapping[str, Any]) -> Mapping[str, Any]:
     """`changes`, with what they imply for the other keys of `part`."""
     if isinstance(part, Room) and isinstance(changes.get("reflectance"), Mapping):
         return {**changes, "reflectance": {**part.reflectance, **changes["reflectance"]}}
-    if "half_angle_deg" in changes:
-        if changes.get("photometry"):
-            raise InputError("[leds] has both half_angle_deg and photometry; give one of them")
-        return {**changes, "photometry": ()}
+    if not isinstance(part, Leds):
+        return changes
+    patterns = [key for key in ("half_angle_deg", "order") if key in changes]
+    if len(given := patterns + ["photometry"] * bool(changes.get("photometry"))) > 1:
+        raise InputError(f"[leds] has both {given[0]} and {given[1]}; give one of them")
+    changes = {**changes, "photometry": ()} if patterns else dict(changes)
+    if "order" in changes:
+        order = checks.numbers("leds.order", changes.pop("order"), least=0.05, most=400_000)
+        lamps = checks.numbers("leds.positions_m", changes.get("positions_m", part.positions_m))
+        if order.shape not in ((), (1,), lamps.shape[:1]):
+            raise InputError(f"leds.order has {order.size} entries; give one, or one for each LED")
+        changes["half_angle_deg"] = np.degrees(np.arccos(2 ** (-1 / order)))
     return changes

@@ -28,6 +28,28 @@ def test_barrys_configuration_a():
     )
 
 
+@pytest.mark.parametrize("place", [(2.5, 2.5, 2.2), (0.5, 0.5, 2.2), (1, 3, 2.35), (0.2, 2, 2.3)])
+def test_a_low_lamp_lights_only_a_strip_of_the_walls_in_view(place):
+    scenario = BARRY.replace(
+        room={"reflectance": {"floor": 0, "ceiling": 0}},
+        leds={"positions_m": [[2.5, 2.5, 2.5]]},
+        receiver={"fov_deg": 90},
+    )
+    shares, strip_m, expected = (np.arange(300) + 0.5) / 300, 2.5 - place[2], 0
+    along, z = np.meshgrid(5 * shares, place[2] + strip_m * shares)
+    for axis, side in np.ndindex(2, 2):
+        wall = np.insert(np.stack([along, z], axis=-1), axis, 5 * side, axis=-1)
+        hops = [
+            abs(d[..., 2] * d[..., axis]) / np.sum(d * d, -1) ** 2
+            for d in (wall - 2.5, wall - place)
+        ]
+        expected += 0.8e-4 / np.pi**2 * np.mean(hops[0] * hops[1]) * 5 * strip_m
+    link = scenario, vlcbo.Pose(place), UP
+    assert vlcbo.reflected_gains(*link, 1) / expected == pytest.approx(1, rel=0.015)
+    timed = vlcbo.frequency_response(*link, 0, bounces=1)[:, 0] - vlcbo.channel_gains(*link)
+    assert timed / expected == pytest.approx(1, rel=0.015)
+
+
 def test_form_factors_sum_to_one_and_match_the_cubes():
     assert np.abs(Patches((7, 3, 2.5)).form_factors().sum(axis=1) - 1).max() < 1e-8
     between_faces = Patches((2, 2, 2)).form_factors().reshape(6, 400, 6, 400).sum(axis=(1, 3)) / 400

@@ -150,7 +150,7 @@ def prepare(scenario: Scenario, bounces: int | None) -> None:
         )
     if bounces != 1:
         later_exitance(scenario.room, scenario.leds, bounces)
-    reflections.exitance(scenario.room, scenario.leds, 1)
+    reflections.first_bounce(scenario.room, scenario.leds)
 
 
 def crossing_s(room: Room) -> float:
@@ -166,27 +166,24 @@ def span_s(scenario: Scenario, bounces: int | None) -> float:
     return crossing_s(scenario.room) + step_m * table.shape[-1] / LIGHT_M_S
 
 
-def _first_bounce(
-    scenario: Scenario, position_m: Array, landing_m: Array, hits: np.ndarray
-) -> Taps:
+def _first_bounce(scenario: Scenario, position_m: Array, landing_m: Array, light: Array) -> Taps:
+    """`light` (P, rays, N) is the gain by way of each ray's landing point."""
     room, leds = scenario.room, scenario.leds
     step_m = min(_patches(room).side_m / 4, 0.06)
     steps = int(2 * np.linalg.norm(room.size_m) / step_m) + 2
-    flux = reflections.exitance(room, leds, 1)[1]
     back = np.linalg.norm(landing_m - position_m[:, None], axis=-1)
     x, y, z = np.ascontiguousarray(np.moveaxis(landing_m, -1, 0))
-    gains, starts = np.empty((len(hits), len(leds), steps)), steps * np.arange(len(hits))[:, None]
+    gains, starts = np.empty((len(back), len(leds), steps)), steps * np.arange(len(back))[:, None]
     for i, led in enumerate(leds.positions_m):
         path = back + np.sqrt((x - led[0]) ** 2 + (y - led[1]) ** 2 + (z - led[2]) ** 2)
         bins = starts + (path / step_m + 0.5).astype(np.intp)
-        gains[:, i] = np.bincount(bins.ravel(), flux[i, hits].ravel(), gains[:, i].size).reshape(
-            -1, steps
-        )
+        summed = np.bincount(bins.ravel(), light[..., i].ravel(), gains[:, i].size)
+        gains[:, i] = summed.reshape(-1, steps)
     return Taps(step_m / LIGHT_M_S, gains)
 
 
 def _later_bounces(
-    scenario: Scenario, position_m: Array, hits: np.ndarray, bounces: int | None
+    scenario: Scenario, position_m: Array, hits: np.ndarray, shares: Array, bounces: int | None
 ) -> Taps:
     from scipy.sparse import csr_array
 
@@ -195,7 +192,8 @@ def _later_bounces(
     delays = int(np.linalg.norm(scenario.room.size_m) / step_m) + 2
     gains = np.zeros((len(hits), leds, steps + delays))
     for p, rays in enumerate(hits):
-        seen, weight = np.unique(rays, return_counts=True)
+        weight = np.bincount(rays, shares)
+        weight = weight[seen := np.flatnonzero(weight)]
         whole, late = _split(np.linalg.norm(centres[seen] - position_m[p], axis=1), step_m)
         entries = np.append(weight * (1 - late), weight * late)
         by_delay = csr_array(
@@ -213,9 +211,12 @@ def reflected_taps(
     """The reflected light at a few flat poses, in parts that add up to `reflected_gains`."""
     if bounces == 0:
         return []
-    rays, share = reflections.receiver_rays(scenario, poses, normals)
-    hits, landing_m = _patches(scenario.room).land(poses.position_m[:, None], rays)
-    parts = [_first_bounce(scenario, poses.position_m, landing_m, hits)]
+    first = reflections.first_bounce(scenario.room, scenario.leds)
+    rays, shares = reflections.receiver_rays(scenario, poses, normals)
+    hits, landing_m = first.cells.land(poses.position_m[:, None], rays)
+    light = first.exitance.take(hits, axis=0) * shares[:, None]
+    parts = [_first_bounce(scenario, poses.position_m, landing_m, light)]
     if bounces != 1:
-        parts.append(_later_bounces(scenario, poses.position_m, hits, bounces))
-    return [Taps(step_s, share * gains) for step_s, gains in parts]
+        hits = first.patch_of[hits]
+        parts.append(_later_bounces(scenario, poses.position_m, hits, shares, bounces))
+    return parts

@@ -7,8 +7,8 @@ from vlcbo import checks
 from vlcbo.checks import Array
 
 CHARGE_C, BOLTZMANN_J_K = 1.602176634e-19, 1.380649e-23
-# Their receiver: two noise-bandwidth factors, and the FET preamplifier.
-I2, I3 = 0.562, 0.0868
+BANDS = {"komine": (0.562, 0.0868), "flat": (1, 1 / 3)}  # the noise-bandwidth factors I₂ and I₃
+# Their FET preamplifier.
 OPEN_LOOP_GAIN, CAPACITANCE_F_CM2, CHANNEL_FACTOR, TRANSCONDUCTANCE_S = 10, 112e-12, 1.5, 0.03
 
 
@@ -18,13 +18,18 @@ def receiver_noise_dbm(
     background_a: ArrayLike = 5.1e-3,
     area_cm2: ArrayLike = 1.0,
     temperature_k: ArrayLike = 298.0,
+    band: str = "komine",
 ) -> Array:
     """The noise in the band, as `receiver.noise_dbm` takes it: the variance in A², in dB over 1e-3.
 
     It is the shot noise of the photocurrent `background_a` from ambient light, which grows as B,
     plus the thermal noise of the feedback resistor (B²) and of the FET's channel (B³). The default
-    current is theirs. The arguments broadcast.
+    current is theirs. The numbers broadcast.
+
+    `band="komine"` is their filter for pulses at a bit rate of B. `band="flat"` passes all from 0
+    to B, which is what `throughput` and `bit_errors` assume.
     """
+    i2, i3 = BANDS[checks.choice("band", band, BANDS)]
     given = {
         "bandwidth_hz": checks.numbers("bandwidth_hz", bandwidth_hz, above=0, most=1e15),
         "background_a": checks.numbers("background_a", background_a, least=0),
@@ -32,9 +37,9 @@ def receiver_noise_dbm(
         "temperature_k": checks.numbers("temperature_k", temperature_k, above=0),
     }
     checks.common_shape(6, **{name: value.shape for name, value in given.items()})
-    band, current, area, temperature = given.values()
+    hertz, current, area, temperature = given.values()
     kt, capacitance = BOLTZMANN_J_K * temperature, CAPACITANCE_F_CM2 * area
-    shot = 2 * CHARGE_C * current * I2 * band
-    resistor = 8 * np.pi * kt * capacitance * I2 * band**2 / OPEN_LOOP_GAIN
-    channel = 16 * np.pi**2 * kt * CHANNEL_FACTOR * capacitance**2 * I3 * band**3
+    shot = 2 * CHARGE_C * current * i2 * hertz
+    resistor = 8 * np.pi * kt * capacitance * i2 * hertz**2 / OPEN_LOOP_GAIN
+    channel = 16 * np.pi**2 * kt * CHANNEL_FACTOR * capacitance**2 * i3 * hertz**3
     return 10 * np.log10((shot + resistor + channel / TRANSCONDUCTANCE_S) / 1e-3)

@@ -37,13 +37,14 @@ class Patches:
     """About `TARGET_COUNT` nearly square patches, numbered surface by surface."""
 
     size_m: tuple[float, ...]
+    split: int = 1  # cuts each of those into `split` × `split`
 
     @cached_property
     def cuts(self) -> np.ndarray:
         """The number of patches along each axis."""
         x, y, z = self.size_m
         side = np.sqrt(2 * (x * y + y * z + z * x) / TARGET_COUNT)
-        return np.clip(np.round(np.divide(self.size_m, side)), 2, 200).astype(int)
+        return np.clip(np.round(np.divide(self.size_m, side)), 2, 200).astype(int) * self.split
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -60,22 +61,22 @@ class Patches:
         """Where the patches meet, along each axis."""
         return [np.linspace(0, size, n + 1) for size, n in zip(self.size_m, self.cuts, strict=True)]
 
-    @cached_property
-    def gauss_points(self) -> Array:
-        """Four points (patches, 4, 3) on each patch, over which to average a smooth function."""
+    def points(self, *shares: float) -> Array:
+        """Points (patches, len(shares)², 3) that lie at `shares` of each side of each patch."""
         surfaces = []
         for axis, side in np.ndindex(3, 2):
             u, v = (
-                self.edges[k][:-1, None] + self.edges[k][1] * (0.5 + np.array([-1, 1]) / 12**0.5)
+                self.edges[k][:-1, None] + self.edges[k][1] * np.array(shares)
                 for k in _across(axis)
             )
             plane = np.stack(np.broadcast_arrays(u[:, None, :, None], v[None, :, None, :]), axis=-1)
-            surfaces.append(np.insert(plane.reshape(-1, 4, 2), axis, side * self.size_m[axis], -1))
+            plane = plane.reshape(-1, len(shares) ** 2, 2)
+            surfaces.append(np.insert(plane, axis, side * self.size_m[axis], -1))
         return np.concatenate(surfaces)
 
     @cached_property
     def centres(self) -> Array:
-        return self.gauss_points.mean(axis=1)
+        return self.points(0.5)[:, 0]
 
     @property
     def side_m(self) -> float:

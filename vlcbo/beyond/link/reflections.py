@@ -1,6 +1,8 @@
 """Diffuse reflections from the walls, floor and ceiling, by radiosity."""
 
+import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +20,8 @@ from vlcbo.runtime.threads import in_parts
 
 MAX_BOUNCES = 10_000  # that are summed one by one
 LAMP_RAYS, RECEIVER_RAYS = 46_368, 2_584  # Fibonacci numbers, for which a spiral is most even
+_MANY_RAYS = 200
+_MAX_CELLS = 2**24  # times LEDs
 
 
 def _spiral(cos_polar: Array) -> Array:
@@ -54,30 +58,65 @@ def geometry(size_m: tuple[float, ...]) -> tuple[Patches, Array]:
     return patches, patches.form_factors()
 
 
+def _pattern(leds: Leds, i: int) -> Photometry | float:
+    patterns = leds.photometry or np.ravel(leds.half_angle_deg)
+    return patterns[i % len(patterns)]
+
+
+def _intensity(leds: Leds, i: int, points_m: Array) -> Array:
+    """The share of LED i's flux per steradian, toward `points_m` (..., 3)."""
+    local = (points_m - leds.positions_m[i]) @ leds.axes[i].T
+    length = np.sqrt(np.einsum("...i,...i->...", local, local)).clip(1e-12)
+    if isinstance(pattern := _pattern(leds, i), Photometry):
+        return pattern.intensity(local / length[..., None])
+    return lambertian_intensity(local[..., 2] / length, pattern)
+
+
 @lru_cache(maxsize=2)
 def _direct_flux(size_m: tuple[float, ...], leds: Leds) -> Array:
     """The share (N, patches) of each LED's flux that lands on each patch. Each row sums to 1."""
-    patches = geometry(size_m)[0]
-    patterns = leds.photometry or np.ravel(leds.half_angle_deg).tolist()
+    patches = Patches(size_m)
+    gauss_points = patches.points(0.5 - 12**-0.5, 0.5 + 12**-0.5)
     flux = np.empty((len(leds), len(patches.areas)))
     for i, (position, axes) in enumerate(zip(leds.positions_m, leds.axes, strict=True)):
-        pattern = patterns[i % len(patterns)]
-        rays, shares = _lamp_rays(pattern)
+        rays, shares = _lamp_rays(_pattern(leds, i))
         hits = patches.land(position, rays @ axes)[0]
-        local = (patches.gauss_points - position) @ axes.T
-        local /= np.linalg.norm(local, axis=-1, keepdims=True).clip(1e-12)
-        if isinstance(pattern, Photometry):
-            intensity = pattern.intensity(local)
-        else:
-            intensity = lambertian_intensity(local[..., 2], pattern)
         # Counting rays is accurate on a patch that many hit: one that is close to the lamp, or in
         # a narrow beam. On the others the intensity is smooth, and quadrature is accurate.
         flux[i] = np.where(
-            np.bincount(hits, minlength=flux.shape[1]) >= 200,
+            np.bincount(hits, minlength=flux.shape[1]) >= _MANY_RAYS,
             np.bincount(hits, shares, flux.shape[1]),
-            intensity.mean(axis=1) * patches.solid_angles(position),
+            _intensity(leds, i, gauss_points).mean(axis=1) * patches.solid_angles(position),
         )
     return flux / flux.sum(axis=1, keepdims=True)
+
+
+class FirstBounce(NamedTuple):
+    """The light that the LEDs throw on the room, on cells that are finer than the patches."""
+
+    cells: Patches
+    patch_of: np.ndarray  # (cells,)
+    exitance: Array  # (cells, N)
+
+
+@lru_cache(maxsize=2)
+def first_bounce(room: Room, leds: Leds) -> FirstBounce:
+    """A patch that is lit in part must not shine as a whole, so it is cut into up to 8 × 8 cells.
+
+    A patch with a bright spot stays whole, because a receiver's rays could miss the spot.
+    """
+    patches = Patches(size_m := tuple(room.size_m.tolist()))
+    split = math.isqrt(_MAX_CELLS // (len(patches.areas) * len(leds)))
+    cells = Patches(size_m, min(max(split, 1), 8))
+    patch_of = patches.land(room.size_m / 2, cells.centres - room.size_m / 2)[0]
+    flux = _direct_flux(size_m, leds)
+    falling = (flux / patches.areas).T[patch_of]
+    for i, position in enumerate(leds.positions_m if cells.split > 1 else ()):
+        exact = _intensity(leds, i, cells.centres) * cells.solid_angles(position) / cells.areas
+        falling[:, i] = np.where(flux[i, patch_of] < _MANY_RAYS / LAMP_RAYS, exact, falling[:, i])
+    falling *= reflectances(room, cells)[:, None]
+    falling *= leds.watts_per_amp
+    return FirstBounce(cells, patch_of, falling)
 
 
 def reflectances(room: Room, patches: Patches) -> Array:
@@ -85,13 +124,13 @@ def reflectances(room: Room, patches: Patches) -> Array:
     return np.repeat([room.reflectance[name] for name in SURFACES], patches.counts)
 
 
-def receiver_rays(scenario: Scenario, poses: Pose, normals: Array) -> tuple[Array, float]:
-    """Rays (P, rays, 3) by the cosine law over each PD's view, and the equal area of each."""
-    view = np.sin(np.radians(scenario.receiver.fov_deg)) ** 2
-    rays = _spiral(np.sqrt(1 - view * _quantiles(RECEIVER_RAYS)))
+def receiver_rays(scenario: Scenario, poses: Pose, normals: Array) -> tuple[Array, Array]:
+    """Rays (P, rays, 3) that are even over each PD's view, and the PD's area (rays,) for each."""
+    view = 1 - scenario.receiver.cos_fov
+    rays = _spiral(1 - view * _quantiles(RECEIVER_RAYS))
     facing = np.einsum("pij,pj->pi", poses.rotation, normals)
-    share = scenario.receiver.aperture_m2 * view / RECEIVER_RAYS
-    return rays @ lamp_axes(facing, np.zeros(len(facing))), share
+    shares = scenario.receiver.aperture_m2 * 2 * view / RECEIVER_RAYS * rays[:, 2]
+    return rays @ lamp_axes(facing, np.zeros(len(facing))), shares
 
 
 def check_bounces(room: Room, bounces: int | None, least: int) -> int | None:
@@ -119,10 +158,12 @@ def exitance(room: Room, leds: Leds, bounces: int | None) -> tuple[Patches, Arra
     It does not depend on the receiver, so a room is solved once and kept for every pose.
     """
     size_m = tuple(room.size_m.tolist())
-    patches, form_factors = geometry(size_m)
+    patches = Patches(size_m)
     reflectance = reflectances(room, patches)
     leaving = total = _direct_flux(size_m, leds) * leds.watts_per_amp.reshape(-1, 1) * reflectance
-    onward = form_factors * reflectance
+    if bounces == 1:
+        return patches, total / patches.areas
+    onward = geometry(size_m)[1] * reflectance
     if bounces is None:
         total = np.linalg.solve(np.eye(len(onward)) - onward.T, leaving.T).T.astype(float)
     for _ in range(1, bounces or 1):
@@ -141,15 +182,17 @@ def reflected_gains(
     empty. Designs never use it: as in the paper, they use the line of sight alone.
     """
     shape, poses, normals = flat_receivers(scenario, pose, normal)
-    patches, sent = exitance(scenario.room, scenario.leds, check_bounces(scenario.room, bounces, 1))
-
-    gains = np.empty((len(normals), len(sent)))
+    room, leds = scenario.room, scenario.leds
+    bounces = check_bounces(room, bounces, 1)
+    first = first_bounce(room, leds)
+    later = (exitance(room, leds, bounces)[1] - exitance(room, leds, 1)[1]).clip(0)
+    gains = np.empty((len(normals), len(leds)))
 
     def fill(part: slice) -> None:
-        rays, share = receiver_rays(scenario, poses[part], normals[part])
-        hits = patches.land(poses.position_m[part, None], rays)[0]
-        seen = np.array([np.bincount(row, minlength=sent.shape[1]) for row in hits], dtype=float)
-        gains[part] = share * seen @ sent.T
+        rays, shares = receiver_rays(scenario, poses[part], normals[part])
+        hits = first.cells.land(poses.position_m[part, None], rays)[0]
+        seen = [np.bincount(row, shares, later.shape[1]) for row in first.patch_of[hits]]
+        gains[part] = [shares @ first.exitance.take(row, axis=0) for row in hits] + seen @ later.T
 
     in_parts(fill, len(normals), 2**15 // RECEIVER_RAYS)
-    return gains.reshape(*shape, len(sent))
+    return gains.reshape(*shape, len(leds))

@@ -1,91 +1,28 @@
 """Beyond a flat channel: its frequency and impulse responses, and the throughput in bit/s."""
 
 import math
-from collections.abc import Callable
-from contextlib import nullcontext
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from vlcbo import checks
 from vlcbo.beyond.link import multipath
-from vlcbo.beyond.link.multipath import LIGHT_M_S, Taps
+from vlcbo.beyond.link.multipath import Taps
+from vlcbo.beyond.link.paths import Complex, Paths, for_each_part, low_pass, prepared
 from vlcbo.beyond.link.reflections import check_bounces
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.model.channel import chunks, flat_receivers, gains_toward, link_geometry
+from vlcbo.model.channel import chunks, flat_receivers
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import rate_of_amplitude
 from vlcbo.model.scenario import Scenario
-from vlcbo.runtime.threads import in_parts, without_blas_threads
-
-Complex = NDArray[np.complex128]
 
 MAX_POINTS = 1_000_000  # frequencies, or bins of time
-
-
-class _Paths(NamedTuple):
-    """All the light that reaches P receivers."""
-
-    gains: Array  # (P, N), of the lines of sight
-    delays_s: Array  # (P, N)
-    reflected: list[Taps]
-
-    def of(self, rows: np.ndarray) -> "_Paths":
-        taps = [Taps(step_s, gains[rows]) for step_s, gains in self.reflected]
-        return _Paths(self.gains[rows], self.delays_s[rows], taps)
-
-    def diffuse(self, frequencies_hz: Array) -> Complex:
-        """The response (P, N, F) of the reflected light alone."""
-        response = np.zeros((*self.gains.shape, len(frequencies_hz)), dtype=complex)
-        for step_s, gains in self.reflected:
-            times_s = step_s * np.arange(gains.shape[-1])
-            for part in chunks(len(frequencies_hz), len(times_s), 2**20):
-                waves = np.exp(-2j * np.pi * np.outer(times_s, frequencies_hz[part]))
-                response[..., part] += (gains @ waves.view(float)).view(complex)
-        return response
 
 
 def highest_frequency_hz(scenario: Scenario) -> float:
     """The highest frequency at which this room's patches give its reflections without aliasing."""
     return multipath.highest_frequency_hz(scenario.room)
-
-
-def _checked(
-    scenario: Scenario, bounces: int | None, name: str = "", top_hz: float = 0
-) -> int | None:
-    bounces = check_bounces(scenario.room, bounces, 0)
-    if bounces != 0:
-        if top_hz > (limit_hz := highest_frequency_hz(scenario)):
-            raise InputError(
-                f"{name} reaches {top_hz / 1e6:g} MHz, and this room's patches support reflections "
-                f"up to {math.floor(limit_hz / 1e5) / 10:g} MHz; stay below that, or set bounces=0"
-            )
-        multipath.prepare(scenario, bounces)
-    return bounces
-
-
-def _for_each_part(
-    scenario: Scenario,
-    poses: Pose,
-    normals: Array,
-    bounces: int | None,
-    points: int,
-    use: Callable[[slice, _Paths], None],
-) -> None:
-    """Call `use` with the paths of a few poses at a time. Each needs `points` values per LED."""
-
-    def work(part: slice) -> None:
-        links, cos_fov = link_geometry(scenario, poses[part]), scenario.receiver.cos_fov
-        gains = gains_toward(links.weights, links.directions, normals[part], cos_fov)
-        rays = scenario.leds.positions_m - poses.position_m[part, None]
-        reflected = multipath.reflected_taps(scenario, poses[part], normals[part], bounces)
-        use(part, _Paths(gains, np.linalg.norm(rays, axis=-1) / LIGHT_M_S, reflected))
-
-    step = 2**18 // (len(scenario.leds) * max(points, 8 if bounces == 0 else 500))
-    with without_blas_threads() if len(normals) > step else nullcontext():
-        in_parts(work, len(normals), step)
 
 
 def frequency_response(
@@ -112,14 +49,13 @@ def frequency_response(
         )
     size = (len(scenario.leds), len(frequencies))
     checks.affordable("poses × LEDs × frequencies_hz", (len(normals) + 3) * math.prod(size), 2)
-    bounces = _checked(scenario, bounces, "frequencies_hz", np.abs(frequencies).max(initial=0))
+    bounces = prepared(scenario, bounces, "frequencies_hz", np.abs(frequencies).max(initial=0))
     response = np.empty((len(normals), *size), dtype=complex)
 
-    def fill(part: slice, paths: _Paths) -> None:
-        direct = np.exp(-2j * np.pi * paths.delays_s[..., None] * frequencies)
-        response[part] = paths.gains[..., None] * direct + paths.diffuse(frequencies)
+    def fill(part: slice, paths: Paths) -> None:
+        response[part] = paths.response(frequencies)
 
-    _for_each_part(scenario, poses, normals, bounces, len(frequencies), fill)
+    for_each_part(scenario, poses, normals, bounces, len(frequencies), fill)
     return response.reshape(*shape, *size)
 
 
@@ -153,17 +89,17 @@ def impulse_response(
         return bins
 
     bins_within(multipath.crossing_s(scenario.room))  # before the room is solved
-    bounces = _checked(scenario, bounces)
+    bounces = prepared(scenario, bounces)
     bins = bins_within(multipath.span_s(scenario, bounces))
     response = np.zeros((len(normals), len(scenario.leds), bins))
 
-    def fill(part: slice, paths: _Paths) -> None:
+    def fill(part: slice, paths: Paths) -> None:
         nearest = np.rint(paths.delays_s / step_s).astype(int)
         np.put_along_axis(response[part], nearest[..., None], paths.gains[..., None], axis=-1)
         for taps in paths.reflected:
             response[part] += _rebinned(taps, step_s, bins)
 
-    _for_each_part(scenario, poses, normals, bounces, bins, fill)
+    for_each_part(scenario, poses, normals, bounces, bins, fill)
     return step_s * np.arange(bins, dtype=float), response.reshape(*shape, *response.shape[1:])
 
 
@@ -193,20 +129,20 @@ def throughput(
     """B log₂(1 + KG/2πσ²) in bit/s (...), where G is the geometric mean of |Σ pᵢHᵢLᵢ|² up to B.
 
     That keeps the bound of eq. (17) valid under intersymbol interference. L is the low pass of
-    `leds.bandwidth_hz`, and σ² the scenario's noise whatever B is; see `receiver_noise_dbm`.
-    `aligned` delays each LED's signal so that all lines of sight arrive together.
+    `leds.bandwidth_hz`, and σ² the scenario's noise whatever B is. For a noise that grows with B,
+    see `receiver_noise_dbm` with `band="flat"`. `aligned` delays each LED's signal so that all
+    lines of sight arrive together.
     """
     receivers, poses, normals = flat_receivers(scenario, pose, normal)
     leds, cutoff_hz = len(scenario.leds), scenario.leds.bandwidth_hz
     beams = checks.vectors("beam", beam, leds)
     bands = checks.numbers("bandwidth_hz", bandwidth_hz, above=0)
-    if not isinstance(aligned, bool | np.bool_):
-        raise InputError(f"aligned = {checks.brief(aligned)} must be True or False")
+    checks.flag("aligned", aligned)
     shape = checks.common_shape(
         8 + leds, pose=receivers, beam=beams.shape[:-1], bandwidth_hz=bands.shape
     )
     most = _midpoints(scenario, bands.max(initial=0), check_bounces(scenario.room, bounces, 0))
-    bounces = _checked(scenario, bounces, "bandwidth_hz", bands.max(initial=0))
+    bounces = prepared(scenario, bounces, "bandwidth_hz", bands.max(initial=0))
     beams = np.broadcast_to(beams, (*shape, leds)).reshape(-1, leds)
     bands = np.broadcast_to(bands, shape).ravel()
     # The paths to a receiver are found once, for all its beams and bandwidths.
@@ -217,7 +153,7 @@ def throughput(
         np.empty(len(owner)),
     )
 
-    def fill(part: slice, all_paths: _Paths) -> None:
+    def fill(part: slice, all_paths: Paths) -> None:
         cases = order[starts[part.start] : starts[part.stop]]
         cases = cases[np.argsort(bands[cases], kind="stable")]
         distinct, firsts = np.unique(bands[cases], return_index=True)
@@ -235,12 +171,12 @@ def throughput(
             if aligned:
                 response *= direct.conj()
             if cutoff_hz is not None:
-                response /= 1 + 1j * frequencies / np.reshape(cutoff_hz, (-1, 1))
+                response *= low_pass(scenario.leds, frequencies)
             for some in chunks(len(alike), leds * points, 2**18):
                 few = alike[some]
                 received = np.abs(beams[few, None] @ response[place[some]])[:, 0]
                 with np.errstate(divide="ignore"):  # no light gives a mean of 0
                     amplitude[few] = np.exp(np.log(received).mean(axis=-1))
 
-    _for_each_part(scenario, poses, normals, bounces, most, fill)
+    for_each_part(scenario, poses, normals, bounces, most, fill)
     return (bands * rate_of_amplitude(scenario, amplitude)).reshape(shape)[()]
