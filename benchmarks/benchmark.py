@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 
+import modem
 import moving
 import numpy as np
 import receivers
@@ -13,11 +14,11 @@ import waiting
 import wideband
 
 PARTS = (
-    *(solvers.speed, solvers.growth, solvers.robust),
+    *(solvers.speed, solvers.growth, solvers.robust, solvers.harness),
     *(waiting.gap, waiting.first, waiting.cores, waiting.command, waiting.grid),
-    *(moving.sets, moving.following),
+    *(moving.sets, moving.steps, moving.following),
     *(receivers.arrays, users.users),
-    wideband.wideband,
+    *(wideband.wideband, modem.modem),
 )
 
 if __name__ == "__main__":

@@ -1,17 +1,16 @@
-"""`design_for_all` and `follow`: their cost, and what following saves."""
+"""`design_for_all`, `follow` and `Follower`: their cost, and their outage in wrong worlds."""
 
 import os
+import time
 import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from timing import DIRECT, ROOM, cvxpy_baseline, floor, seconds, warm
+from timing import ROOM, cvxpy_baseline, floor, seconds, warm
 
 import vlcbo
-from vlcbo.beyond.motion.tracking import with_margin
-from vlcbo.beyond.motion.walks import random_walk
-from vlcbo.experiments import random_poses
+from vlcbo import random_poses, random_walk
 
 REQUEST, DELAY_S = {"rate": 3, "max_tilt_deg": 30}, 0.02
 
@@ -52,27 +51,75 @@ def _tracks() -> list[tuple[np.ndarray, vlcbo.Pose]]:
     return tracks
 
 
-def following() -> None:
-    print("follow against Algorithm 2 with its best margin in hindsight, after the first 10 s")
-    margins_db, tracks = np.arange(0, 30, 0.25), _tracks()
-    for period_s, outage in ((0.2, 0.003), (0.5, 0.01)):
-        misses, powers = [], []
-        for times, track in tracks:
-            timing = {"period_s": period_s, "delay_s": DELAY_S, "outage": outage}
-            plan = vlcbo.follow(ROOM, times, track, **REQUEST, **timing)
-            seen = track[np.searchsorted(times, plan.times_s - DELAY_S, side="right") - 1]
-            old = vlcbo.Schedule(plan.times_s, vlcbo.design(ROOM, seen, **REQUEST, **DIRECT))
-            counted = times > times[0] + 10
-            ours, theirs = plan.at(times[counted]), old.at(times[counted])
-            scaled = with_margin(ROOM, theirs.beam, margins_db[:, None])
-            pairs = (ours.normal, ours.beam[None]), (theirs.normal, scaled)
-            rates = [vlcbo.achievable_rate(ROOM, track[counted], *pair) for pair in pairs]
-            misses.append(np.mean(np.vstack(rates) < REQUEST["rate"], axis=1))
-            powers.append(np.hstack([np.sum(b**2, axis=-1).mean(axis=1) for _, b in pairs]))
-        miss, power = np.mean(misses, axis=0), np.mean(powers, axis=0)
-        baseline = power[1:][miss[1:] <= outage].min(initial=np.inf)
+def steps() -> None:
+    walk = random_walk(ROOM, 60, step_s=0.01, model="smooth")
+    true, seen = _world(walk.times_s, walk.pose, 0, pose=True, nearer_m=0.05, each=0.1, dim=0.9)
+    for period_s, motor_s in ((0.02, None), (0.02, 0.2), (0.2, None)):
+        link, took = REQUEST | {"period_s": period_s, "delay_s": DELAY_S}, []
+
+        def timed(*samples, follower, took=took):
+            start, answer = time.perf_counter(), follower(*samples)
+            took.append(time.perf_counter() - start)
+            return answer
+
+        for run in (warm, partial(seconds, repeats=1)):
+            took.clear()
+            step = partial(timed, follower=vlcbo.Follower(ROOM, **link, motor_period_s=motor_s))
+            run(partial(vlcbo.replay, true, walk.times_s, walk.pose, step, seen=seen, **link))
         print(
-            f"  {period_s} s, {outage:.1%}: outage {miss[0]:.2%} (each: {np.min(misses, 0)[0]:.2%} "
-            f"to {np.max(misses, 0)[0]:.2%}), power {power[0]:.4f} against {baseline:.4f}, "
-            f"{baseline / power[0]:.1f}× less"
+            f"A Follower's step, period {period_s} s, motor {motor_s or period_s} s: mean "
+            f"{1e3 * np.mean(took):.2f} ms, 99th percentile {1e3 * np.percentile(took, 99):.2f} ms"
+        )
+
+
+def _world(
+    times: np.ndarray,
+    track: vlcbo.Pose,
+    seed: int,
+    *,
+    pose: bool = False,
+    nearer_m: float = 0,
+    each: float = 0,
+    dim: float = 1,
+    **changes: dict,
+) -> tuple[vlcbo.Scenario, vlcbo.Pose]:
+    """The true room, and the track as the sensors report it."""
+    factors = dim * np.random.default_rng(seed).uniform(1 - each, 1 + each, len(ROOM.leds))
+    body = {"reach_m": ROOM.body.reach_m - nearer_m}
+    true = ROOM.replace(body=body, leds={"watts_per_amp": factors}, **changes)
+    return true, vlcbo.with_pose_errors(ROOM, times, track, seed=seed) if pose else track
+
+
+WORLDS = {
+    "nothing": {},
+    "pose errors": {"pose": True},
+    "the body 5 cm nearer": {"nearer_m": 0.05},
+    "each LED within ±10%": {"each": 0.1},
+    "all LEDs 10% dimmer": {"dim": 0.9},
+    "all four": {"pose": True, "nearer_m": 0.05, "each": 0.1, "dim": 0.9},
+    "a view 4° narrower": {"receiver": {"fov_deg": ROOM.receiver.fov_deg - 4}},
+    "two unknown bystanders": {"bystanders": {"positions_m": [[2.2, 3.4], [3.9, 2.3]]}},
+}
+
+
+def following() -> None:
+    """Each figure is a mean over the tracks and three seeds of the errors, with no warm-up."""
+    link, tracks = REQUEST | {"period_s": 0.2, "delay_s": DELAY_S}, _tracks()
+    plans = [vlcbo.follow(ROOM, *track, **link).design for track in tracks]
+    base = np.mean([plan.power.mean() for plan in plans])
+    print(f"1% asked at a period of 0.2 s; follow's power in the exact world is {base:.4f}")
+    for name, errors in WORLDS.items():
+        ours, blind, seeds = [], [], 3 if {"pose", "each"} & set(errors) else 1
+        for seed in range(seeds * len(tracks)):
+            times, track = tracks[seed % len(tracks)]
+            true, seen = _world(times, track, seed, **errors)
+            run = vlcbo.replay(true, times, track, vlcbo.Follower(ROOM, **link), seen=seen, **link)
+            ours.append((100 * run.outage, run.power / base))
+            held = vlcbo.follow(ROOM, times, seen, **link).at(times)
+            rates = vlcbo.achievable_rate(true, track, held.normal, held.beam)
+            blind.append(100 * np.mean(rates < REQUEST["rate"]))
+        outages, powers = np.transpose(ours)
+        print(
+            f"  {name:<24}follow {np.mean(blind):5.2f}%; Follower {outages.mean():.2f}% (each "
+            f"run {outages.min():.2f} to {outages.max():.2f}), power {powers.mean():.2f}×"
         )

@@ -7,7 +7,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from timing import DIRECT, RATE, ROOM, cvxpy_baseline, design, floor, led_grid, per_pose, seconds
+from timing import (
+    DIRECT,
+    MAX_TILT_DEG,
+    RATE,
+    ROOM,
+    cvxpy_baseline,
+    design,
+    floor,
+    led_grid,
+    per_pose,
+    seconds,
+    warm,
+)
 
 import vlcbo
 from vlcbo.experiments import random_poses
@@ -96,3 +108,20 @@ def robust() -> None:
             f"    above its bound by {np.median(gap):.2%} (median), {gap.max():.2%} (most); "
             f"in 1% on {np.mean(gap <= 0.01):.1%}, in gap on {np.mean(gap <= 1e-4):.1%}"
         )
+
+
+def harness() -> None:
+    """`compare` against the designs and the checks that it must make in any case."""
+    poses, request = random_poses(ROOM, 10_000), {"rate": RATE, "max_tilt_deg": MAX_TILT_DEG}
+
+    def level(room: vlcbo.Scenario, poses: vlcbo.Pose, *, rate: float, **_: float) -> vlcbo.Design:
+        return vlcbo.best_beam(room, poses, (0, 0, 1), rate=rate)
+
+    def bare() -> None:
+        fixed = vlcbo.design(ROOM, poses, rate=RATE, max_tilt_deg=0)
+        for found in level(ROOM, poses, **request), fixed, design(poses, **DIRECT), design(poses):
+            vlcbo.achievable_rate(ROOM, poses, found.normal, found.beam)
+
+    warm(job := partial(vlcbo.compare, ROOM, poses, {"level": level}, **request))
+    whole, parts = np.median([(seconds(job, 1), seconds(bare, 1)) for _ in range(7)], axis=0)
+    print(f"compare on 10,000 poses: {whole:.2f} s, {whole / parts:.2f}× its designs and checks")
