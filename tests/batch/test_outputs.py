@@ -1,5 +1,6 @@
 """What a notebook wrote arrives whole."""
 
+import contextlib
 import dataclasses
 import gzip
 import io
@@ -9,11 +10,12 @@ import sys
 import tempfile
 import zipfile
 
+import psutil
 import pytest
 
 from vlcbo.batch.grid import load_grid
 from vlcbo.batch.runner import run_grid
-from vlcbo.batch.task import run_task, task_of
+from vlcbo.batch.task import Child, run_task, task_of
 
 LINES = "".join(f"{k}\n" for k in range(2001))
 UNCLOSED = """
@@ -135,3 +137,26 @@ def test_a_temporary_folder_that_is_too_long_in_bytes_for_a_socket(study, monkey
         os.mkdir(folder := os.path.join(short, "я" * 44))
         monkeypatch.setattr(tempfile, "tempdir", folder)
         assert run(study, "pass").error == ""
+
+
+def test_one_child_serves_many_notebooks_whatever_becomes_of_each(study):
+    report = """
+import gc, psutil
+child = psutil.Process().parent()
+with open("seen.txt", "a") as file:
+    print(child.pid, child.num_fds(), hasattr(gc, "mark"), file=file)
+gc.mark = 1
+"""
+    endings = ["pass", "1 / 0", "import os; os._exit(1)", "pass", "pass", "pass"]
+    with contextlib.closing(Child()) as child:
+        outcomes = []
+        for ending in endings:
+            study.notebook("toy", "x = 1", report, ending)
+            task = task_of(load_grid(study.grid(""))[0].points[0], 300)
+            outcomes.append(run_task(task, lambda: False, child=child))
+    assert [bool(each.error) for each in outcomes] == [ending != "pass" for ending in endings]
+    pids, files, marks = zip(*(each.files["seen.txt"].split() for each in outcomes), strict=True)
+    assert len(set(pids)) == 1
+    assert int(files[-1]) <= int(files[1]) + 3
+    assert set(marks) == {b"False"}
+    assert not psutil.pid_exists(int(pids[0]))

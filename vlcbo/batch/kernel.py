@@ -1,5 +1,6 @@
-"""The child process that runs one notebook with papermill. It ends when its parent ends.
+"""The child process that runs notebooks, each in a new kernel. It ends when its parent ends.
 
+Importing papermill can take two seconds, so one child serves many notebooks, one at a time.
 It runs as a script and imports nothing of vlcbo, so that it starts without NumPy.
 """
 
@@ -7,6 +8,7 @@ import asyncio
 import contextlib
 import json
 import os
+import queue
 import shutil
 import subprocess
 import sys
@@ -16,7 +18,7 @@ from typing import Any
 
 import psutil
 
-JOB_FILE, ERROR_FILE = "job.json", "error.json"
+JOB_FILE, ERROR_FILE = "job.json", "error.json"  # the second is written last, also on success
 # At exit, Python loses the buffer of an unclosed file that a reference cycle or a thread holds.
 _FLUSH_FILES = """
 import contextlib, gc, io
@@ -42,10 +44,14 @@ def kill_tree(pid: int) -> None:
                     process.kill()
 
 
-def _end_with_parent(scratch: Path) -> None:
-    os.read(0, 1)  # returns when the parent's end of the pipe closes
+def _listen(jobs: "queue.SimpleQueue[Path]") -> None:
+    """Queue the scratch folder that each line of input names. At the end of input, clean up."""
+    scratch = None
+    for line in sys.stdin.buffer:  # ends when the parent's end of the pipe closes
+        jobs.put(scratch := Path(json.loads(line)))
     kill_tree(os.getpid())
-    shutil.rmtree(scratch, ignore_errors=True)
+    if scratch:
+        shutil.rmtree(scratch, ignore_errors=True)
     kill_tree(os.getpid())  # a kernel may have been starting meanwhile
     os._exit(1)
 
@@ -56,7 +62,8 @@ def _shut_down(manager: Any, scratch: Path, timeout_s: float) -> str:
         return ""
     with contextlib.suppress(TimeoutError, subprocess.TimeoutExpired):
         code = f"exec({_FLUSH_FILES!r}, {{}})"
-        manager.blocking_client().execute(code, silent=True, reply=True, timeout=timeout_s)
+        manager.clients.append(client := manager.blocking_client())
+        client.execute(code, silent=True, reply=True, timeout=timeout_s)
         asyncio.run(manager.request_shutdown())
         manager.provisioner.process.wait(timeout_s)
         return ""
@@ -79,19 +86,30 @@ def _shut_down(manager: Any, scratch: Path, timeout_s: float) -> str:
 
 
 def _execute(scratch: Path) -> str:
-    """Run the job in `scratch` in the current folder. Returns the error, or nothing."""
+    """Run the job in `scratch`. Returns the error, or nothing."""
     import nbformat
     import papermill
     from jupyter_client.kernelspec import KernelSpecManager
     from jupyter_client.manager import AsyncKernelManager
 
+    class Manager(AsyncKernelManager):
+        """Keeps its clients. papermill leaves them open, and collecting an open one can hang."""
+
+        clients: list[Any]
+
+        def client(self, **options: Any) -> Any:
+            self.clients.append(super().client(**options))
+            return self.clients[-1]
+
     job = json.loads((scratch / JOB_FILE).read_text("utf-8"))
+    os.chdir(scratch / "files" / job["folder"])
     # With no folders to search, "python3" can only be this interpreter.
-    manager = AsyncKernelManager(
+    manager = Manager(
         kernel_name="python3",
         kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
         connection_file=str(scratch / "kernel.json"),
     )
+    manager.clients = []
     # Parallel kernels can race for TCP ports. A Unix socket's path is limited to about 100 bytes.
     if os.name == "posix" and len(os.fsencode(scratch)) < 90:
         manager.transport, manager.ip = "ipc", str(scratch / "ipc")
@@ -117,15 +135,20 @@ def _execute(scratch: Path) -> str:
     finally:
         incomplete = _shut_down(manager, scratch, job["shutdown_s"])
         kill_tree(os.getpid())
+        for client in manager.clients:
+            client.stop_channels()
+        asyncio.run(manager.cleanup_resources())
     return "SystemExit: the notebook stopped before its end" if errors else incomplete
 
 
 def main() -> None:
-    scratch = Path(sys.argv[1])
-    threading.Thread(target=_end_with_parent, args=[scratch], daemon=True).start()
-    if error := _execute(scratch):
-        (scratch / ERROR_FILE).write_text(json.dumps(error), "ascii")
-    os._exit(0)  # all is written, and tearing down papermill's modules takes tenths of a second
+    home, jobs = os.getcwd(), queue.SimpleQueue[Path]()
+    threading.Thread(target=_listen, args=[jobs], daemon=True).start()
+    while scratch := jobs.get():
+        error = _execute(scratch)
+        os.chdir(home)  # Windows cannot delete a folder that a process is in
+        (scratch / "error.part").write_text(json.dumps(error), "ascii")
+        os.replace(scratch / "error.part", scratch / ERROR_FILE)
 
 
 if __name__ == "__main__":

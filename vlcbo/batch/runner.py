@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+from collections import defaultdict
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
@@ -14,7 +15,7 @@ from vlcbo.batch.cluster import Cluster, StalledError, check_sizes
 from vlcbo.batch.console import say
 from vlcbo.batch.grid import Point, distinct_points, load_grid
 from vlcbo.batch.results import Results, fingerprint
-from vlcbo.batch.task import Outcome, Task, run_task, task_of
+from vlcbo.batch.task import Child, Outcome, Task, run_task, task_of
 from vlcbo.runtime.limits import cores
 
 NOT_RUN = "not run, for want of a worker"
@@ -25,13 +26,17 @@ class Local:
 
     def __init__(self, jobs: int) -> None:
         self.jobs, self.executor, self.stop = jobs, ThreadPoolExecutor(jobs), threading.Event()
+        self.children: defaultdict[int, Child] = defaultdict(Child)  # one for each thread
 
     def capacity(self, running: list[Future[Any]]) -> int:
         """How many tasks to keep in flight."""
         return self.jobs
 
     def submit(self, task: Task) -> Future[Outcome]:
-        return self.executor.submit(run_task, task, self.stop.is_set, self.jobs)
+        return self.executor.submit(self._run, task)
+
+    def _run(self, task: Task) -> Outcome:
+        return run_task(task, self.stop.is_set, self.jobs, self.children[threading.get_ident()])
 
     def outcome(self, future: Future[Outcome]) -> Outcome | None:
         """What a finished future holds, or None if its task is to be submitted again."""
@@ -40,6 +45,8 @@ class Local:
     def close(self) -> None:
         self.stop.set()
         self.executor.shutdown()
+        for child in self.children.values():
+            child.close()
 
 
 def _execute(

@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -141,44 +141,67 @@ def _outputs(home: Path, tree: Path, inputs: dict[Path, Any]) -> tuple[dict[str,
     return files, error
 
 
-def _run_child(task: Task, scratch: Path, cancelled: Callable[[], bool], kernels: int) -> str:
-    """Run `kernel.py` until it ends, times out or is cancelled. Returns its error, or ""."""
-    (scratch / JOB_FILE).write_text(json.dumps(vars(task) | {"files": None}), "ascii")
-    log, deadline = scratch / "log.txt", time.monotonic() + task.timeout_s
-    with (
-        log.open("wb") as output,
+class Child:
+    """A process of `kernel.py`. It starts on demand, and again after it has been killed."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def _start(self, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
         # The child has its own session, so that a signal meant for us leaves it alive to clean up.
         # It watches its standard input, which closes however this process ends, even on KILL.
-        subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("kernel.py")), str(scratch)],
-            cwd=scratch / "files" / task.folder,
-            env=_environment(task, kernels),
+        return subprocess.Popen(
+            [sys.executable, "-P", str(Path(__file__).with_name("kernel.py"))],
+            bufsize=0,
+            env=environment,
             stdin=subprocess.PIPE,
-            stdout=output,
-            stderr=output,
+            stdout=self._log,
+            stderr=self._log,
             start_new_session=True,
-        ) as child,
-    ):
-        while child.poll() is None:
+        )
+
+    def run(self, task: Task, scratch: Path, cancelled: Callable[[], bool], kernels: int) -> str:
+        """Run `task` until it ends, times out or is cancelled. Returns its error, or ""."""
+        (scratch / JOB_FILE).write_text(json.dumps(vars(task) | {"files": None}), "ascii")
+        deadline = time.monotonic() + task.timeout_s
+        if self._process and self._process.poll() is not None:
+            self.close()
+        process = self._process = self._process or self._start(_environment(task, kernels))
+        assert process.stdin
+        with suppress(BrokenPipeError):
+            process.stdin.write(json.dumps(str(scratch)).encode() + b"\n")
+        while not (scratch / ERROR_FILE).exists():
+            if process.poll() is not None:
+                self._log.seek(0)
+                last = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
+                return f"papermill ended with status {process.returncode}: {last}"
             if time.monotonic() > deadline or cancelled():
-                kill_tree(child.pid)
+                self.close()
                 return f"timed out after {task.timeout_s:g} s; raise the limit with --timeout"
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(0.5)
-    if (scratch / ERROR_FILE).exists():
+            time.sleep(0.05)
         return str(json.loads((scratch / ERROR_FILE).read_bytes()))
-    if child.returncode:
-        last = log.read_text("locale", "replace").strip().rpartition("\n")[2]
-        return f"papermill ended with status {child.returncode}: {last}"
-    return ""
+
+    def close(self) -> None:
+        if process := self._process:
+            self._process = None
+            with process, self._log:
+                if process.poll() is None:
+                    kill_tree(process.pid)
 
 
-def run_task(task: Task, cancelled: Callable[[], bool], kernels: int = 1) -> Outcome:
-    """Run `task` in a scratch folder, as one of this many `kernels` on this machine."""
+def run_task(
+    task: Task, cancelled: Callable[[], bool], kernels: int = 1, child: Child | None = None
+) -> Outcome:
+    """Run `task` in a scratch folder, as one of this many `kernels` on this machine.
+
+    A `child` that is given stays alive for the next task of the same run.
+    """
     started = time.monotonic()
     with tempfile.TemporaryDirectory(prefix="vlcbo-", ignore_cleanup_errors=True) as scratch:
         stamps = _unpack(task, tree := Path(scratch, "files"))
-        error = _run_child(task, Path(scratch), cancelled, kernels)
+        with nullcontext(child) if child else closing(Child()) as running:
+            error = running.run(task, Path(scratch), cancelled, kernels)
         files, read_error = _outputs(tree / task.folder, tree, stamps)
     if error.startswith("FileNotFoundError"):
         error += "; a point runs in a scratch folder, so list what it reads under the run's inputs"

@@ -97,5 +97,5 @@ def for_each_part(
         use(part, Paths(gains, np.linalg.norm(rays, axis=-1) / LIGHT_M_S, reflected))
 
     step = 2**18 // (len(scenario.leds) * max(points, 8 if bounces == 0 else 500))
-    with without_blas_threads() if len(normals) > step else nullcontext():
+    with without_blas_threads() if len(normals) > max(step, 1) else nullcontext():
         in_parts(work, len(normals), step)
