@@ -160,7 +160,7 @@ class Kernel:
         names = self.function.__code__.co_varnames[len(arguments) :][: len(named)]
         # One layout for every array, because numba would compile again for each other.
         given = [
-            np.require(value, None, ["C", "W"]) if isinstance(value, np.ndarray) else value
+            value.copy() if isinstance(value, np.ndarray) and not value.flags.carray else value
             for value in (*arguments, *(named[name] for name in names))
         ]
         types = tuple((v.dtype, v.ndim) if isinstance(v, np.ndarray) else type(v) for v in given)

@@ -185,7 +185,8 @@ class Follower:
         factors = self._calibration.factors if self._calibration else np.ones(weights.shape[1])
         weights = weights * factors
         body, view = self._edges(_EDGE_RADII)
-        lit, toward = weights[_SETS] * (clearance[_SETS] > body[:, None, None]), directions[_SETS]
+        lit = weights.take(_SETS, 0) * (clearance.take(_SETS, 0) > body[:, None, None])
+        toward = directions.take(_SETS, 0)
         if normal is not None:  # in a frame whose z is that normal; x and y then do not matter
             toward = (toward @ normal)[..., None] * (0.0, 0.0, 1.0)
         tilt = np.full(len(lit), self._tilt if normal is None else 0.0)
@@ -196,8 +197,9 @@ class Follower:
             bright = lit[:1] / lit[0].max().clip(1e-300) * 1e6
             found.normal[0] = for_all.solve(bright, toward[:1], view[:1], tilt[:1], _GAP).normal[0]
         body, view = self._edges(_EDGE_ERRORS)
-        cosine = (directions[_JUDGED] @ found.normal.T).transpose(2, 0, 1)
-        lit = weights[_JUDGED] * (clearance[_JUDGED] > body[:, None])
+        lit = weights.take(_JUDGED, 0) * (clearance.take(_JUDGED, 0) > body[:, None])
+        cosine = found.normal @ directions.take(_JUDGED, 0).reshape(-1, 3).T
+        cosine = cosine.reshape(-1, *lit.shape)
         return found.normal, found.drive, lit * cosine * (cosine >= view[:, None]), factors
 
     def _slow_normal(self, late_s: float) -> Array:
