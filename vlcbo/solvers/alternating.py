@@ -63,7 +63,11 @@ def start(problem: Problem) -> tuple[Array, Array]:
     normal, bound = blank.normal, blank.bound
 
     def failing(rows: np.ndarray) -> np.ndarray:
-        return rows[~channel_at(problem[rows], normal[rows]).drive().any(axis=1)]
+        # Full drive must reach the rate at the nominal pose, which is quicker to test.
+        served = problem[rows].gains(normal[rows]).sum(axis=1) >= 1 - 1e-9
+        tried = rows[served]
+        served[served] = channel_at(problem[tried], normal[tried]).drive().any(axis=1)
+        return rows[~served]
 
     rows = failing(np.arange(len(problem)))
     if not len(rows):

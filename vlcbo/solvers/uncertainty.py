@@ -9,7 +9,7 @@ from vlcbo.checks import Array
 from vlcbo.runtime.compiled import compiled, kernel
 from vlcbo.solvers import box
 from vlcbo.solvers.problem import Problem
-from vlcbo.solvers.sphere import Vec, row, scaled
+from vlcbo.solvers.sphere import Vec, dot, row, scaled
 
 
 class GainBounds(NamedTuple):
@@ -32,7 +32,10 @@ class GainBounds(NamedTuple):
 @compiled
 def _farthest(a: Vec, normal: Vec, bounds: box.Turns, arcs: Array, count: int) -> Vec:
     """R_Δᵀa for the rotation of the box that minimises aᵀR_Δn."""
-    if box.contains(normal, bounds, scaled(-1.0, a)):
+    # A turn of t moves a point by a chord of at most tan t. That spares most of the exact tests.
+    chord = bounds[0][1] / bounds[0][0] + bounds[1][1] / bounds[1][0] + bounds[2][1] / bounds[2][0]
+    is_near = 2 + 2 * dot(a, normal) <= chord * chord + 1e-9
+    if is_near and box.contains(normal, bounds, scaled(-1.0, a)):
         return scaled(-1.0, normal)
     least, arc, where = math.inf, 0, 0.0
     for k in range(count):
@@ -66,12 +69,13 @@ def gain_bounds(problem: Problem, normal: Array) -> GainBounds:
     As printed, (34b) and (34c) hold Γᵢ at the nominal pose, which breaks (34a) for an LED that can
     leave the view. With `problem.true_bounds` the lower bound of such an LED is 0.
     """
-    extremes = _extreme_directions(problem.weights, problem.directions, normal, problem.jitter)
+    in_view = problem.weights * (problem.gains(normal) > 0)
+    extremes = _extreme_directions(in_view, problem.directions, normal, problem.jitter)
     extremes = extremes.swapaxes(0, 1)
     values = np.einsum("spni,pi->spn", extremes, normal)
     if problem.true_bounds:
         leaves_view = values[0] < problem.weights * (problem.cos_fov + 1e-9)
         values[0, leaves_view], extremes[0, leaves_view] = 0, 0
     extremes[values < 0] = 0
-    lower, upper = np.maximum(values, 0) * (problem.gains(normal) > 0)
+    lower, upper = np.maximum(values, 0)
     return GainBounds(lower, upper, extremes.mean(axis=0))
