@@ -51,3 +51,18 @@ def test_links(page):
                 r"^#+ (.*)", (page.parent / file).read_text("utf-8"), re.MULTILINE
             )
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+def test_the_example_of_comparing_catches_a_broken_tilt_limit():
+    exec(*blocks("docs/comparing.md", "python"), names := {})
+    level = names["table"].loc["level"]
+    assert level.invalid == pytest.approx(0.5, abs=0.1)  # the pitch is uniform from 0 to 60°
+    assert level.served <= 1 - level.invalid
+
+
+def test_the_textbook_map_takes_ten_lines():
+    (code,) = blocks("docs/link.md", "python")
+    assert len(code.splitlines()) <= 10
+    command = [sys.executable, "-c", code + "print(dbm.max())"]
+    printed = subprocess.check_output(command, env=os.environ | {"MPLBACKEND": "agg"})
+    assert float(printed) == pytest.approx(4.0, abs=0.15)
