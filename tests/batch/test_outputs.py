@@ -160,3 +160,14 @@ gc.mark = 1
     assert int(files[-1]) <= int(files[1]) + 3
     assert set(marks) == {b"False"}
     assert not psutil.pid_exists(int(pids[0]))
+
+
+def test_walking_user_runs_on_a_recording_with_its_other_options_left_empty(study):
+    rows = "".join(f"{k / 50},{2 + k / 200},3,1.2,-90,20,0\n" for k in range(101))
+    (study.folder / "walk.csv").write_text("t_s,x_m,y_m,z_m,yaw_deg,pitch_deg,roll_deg\n" + rows)
+    given = 'set = { poses = "walk.csv", refreshes = 3, follow_periods_s = [], rivals_s = 0 }'
+    task = task_of(load_grid(study.grid(given, "walking_user"))[0].points[0], 600)
+    outcome = run_task(task, lambda: False)
+    assert outcome.error == ""
+    walk = outcome.files["walks.csv"].decode().splitlines()[1].split(",")
+    assert [float(value) for value in walk[1:5]] == pytest.approx([2, 1, 0.25, 20])

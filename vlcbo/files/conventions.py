@@ -112,7 +112,7 @@ class Conventions:
             _euler(euler) if _is_given(euler) else None,
             _point("offset_m", offset_m),
             _point("position_m", position_m),
-            _words(columns),
+            _words(columns) if _is_given(columns) else [],
             frame_rate_hz or None,
             room,
             device,
