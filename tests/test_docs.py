@@ -57,7 +57,7 @@ def test_the_example_of_comparing_catches_a_broken_tilt_limit():
     exec(*blocks("docs/comparing.md", "python"), names := {})
     level = names["table"].loc["level"]
     assert level.invalid == pytest.approx(0.5, abs=0.1)  # the pitch is uniform from 0 to 60°
-    assert level.served <= 1 - level.invalid
+    assert level.served + level.invalid == pytest.approx(1, abs=0.02)
 
 
 def test_the_textbook_map_takes_ten_lines():

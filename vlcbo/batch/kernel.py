@@ -104,7 +104,7 @@ def _execute(scratch: Path) -> str:
     job = json.loads((scratch / JOB_FILE).read_text("utf-8"))
     os.chdir(scratch / "files" / job["folder"])
     # With no folders to search, "python3" can only be this interpreter.
-    manager = Manager(
+    manager: Any = Manager(
         kernel_name="python3",
         kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
         connection_file=str(scratch / "kernel.json"),

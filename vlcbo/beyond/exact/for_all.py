@@ -150,9 +150,9 @@ def _search_all(
         if size:
             gains, work = np.empty(size * poses), least_norm.new_workspace(size)
             s = _Set(links, cos_fov[p], gains, np.empty(poses), drive, np.empty(size), work)
-            normal, results[p, 3] = _search(s, max_tilt[p], seeds, gap, gap)
+            normal, results[p, 3], size = _search(s, max_tilt[p], seeds, gap, gap)
             results[p, 0], results[p, 1], results[p, 2] = normal
-            for i in range(size if _least_cost(s, normal, 0.0, math.inf)[0] < math.inf else 0):
+            for i in range(size):
                 results[p, 4 + used[i]] = drive[i]
     return results
 

@@ -3,7 +3,6 @@
 For one normal `guarantee` finds the best beam exactly, and `search` looks for the best normal.
 """
 
-import math
 
 import numpy as np
 
@@ -37,10 +36,9 @@ def _search_all(
     leds = np.empty((weights.shape[1], 5))
     for p in range(len(weights)):
         s = shaken(leds[: gather(weights[p], directions[p], leds)], cos_fov, jitter[p])
-        normal, results[p, 3] = _search(s, max_tilt[p], seeds[p], gap, min(gap, 1e-7))
+        normal, results[p, 3], size = _search(s, max_tilt[p], seeds[p], gap, min(gap, 1e-7))
         results[p, 0], results[p, 1], results[p, 2] = normal
-        cost, size, _ = least_cost(s, normal, 0.0, math.inf)
-        for i in range(size if cost < math.inf else 0):
+        for i in range(size):
             results[p, 4 + int(s.near[i, 4])] = s.drive[i]
     return results
 

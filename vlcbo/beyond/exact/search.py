@@ -22,7 +22,7 @@ FINEST = 2e-4  # radians: cells are cut at least this fine, and down to a tenth 
 _TIE = 1 - 1e-9  # so that rounding cannot choose between symmetric optima
 _BOUND = cells.CELL_FLOATS
 
-Search = Callable[[Any, float, Array, float, float], tuple[Vec, float]]
+Search = Callable[[Any, float, Array, float, float], tuple[Vec, float, int]]
 
 
 @compiled
@@ -43,8 +43,10 @@ def search_with(
     """The search for one kind of problem, from its cost at a normal and its bounds on a cell."""
 
     @compiled
-    def search(s: Any, max_tilt: float, seeds: Array, gap: float, fine: float) -> tuple[Vec, float]:
-        """The best normal found, and a lower bound on the cost of every normal.
+    def search(
+        s: Any, max_tilt: float, seeds: Array, gap: float, fine: float
+    ) -> tuple[Vec, float, int]:
+        """The best normal, a lower bound on every cost, and the LEDs in `s.drive` (0 if unserved).
 
         A cell is pruned once its loose bound is within `gap` of the best cost, or its tight bound
         within the gap `fine`. A small `fine` lets the first search look for small improvements.
@@ -54,11 +56,10 @@ def search_with(
             cost = least_cost(s, row(seeds, k), 0.0, least)[0]
             if cost < least * _TIE:
                 least, best = cost, row(seeds, k)
-        if not max_tilt:
-            return Z, least_cost(s, Z, 1e-12, math.inf)[0]
-
         proven, width, goal = 0.0, FIRST_WIDTH, gap
-        while width <= WIDEST:
+        if not max_tilt:
+            best, proven = Z, least_cost(s, Z, 1e-12, math.inf)[0]
+        while max_tilt > 0 and width <= WIDEST:
             now, after = np.zeros((2 * width, _BOUND + 1)), np.zeros((2 * width, _BOUND + 1))
             for k in range(4):
                 cells.store(now, k, cells.quadrant(k, tilt))
@@ -89,6 +90,8 @@ def search_with(
             goal = fine = gap if width <= WIDTH else max(gap, LOOSE)
             if max(dropped, proven) >= least / (1 + goal):
                 break
-        return best, proven
+        # If the kernel made this call, numba would compile `least_cost` a second time.
+        cost, size, _ = least_cost(s, best, 0.0, math.inf)
+        return best, proven, size if cost < math.inf else 0
 
     return search

@@ -113,7 +113,8 @@ def first_bounce(room: Room, leds: Leds) -> FirstBounce:
     falling = (flux / patches.areas).T[patch_of]
     for i, position in enumerate(leds.positions_m if cells.split > 1 else ()):
         exact = _intensity(leds, i, cells.centres) * cells.solid_angles(position) / cells.areas
-        falling[:, i] = np.where(flux[i, patch_of] < _MANY_RAYS / LAMP_RAYS, exact, falling[:, i])
+        whole = (flux[i] * LAMP_RAYS / _MANY_RAYS - 1).clip(0, 1)[patch_of]  # with no jump
+        falling[:, i] += (1 - whole) * (exact - falling[:, i])
     falling *= reflectances(room, cells)[:, None]
     falling *= leds.watts_per_amp
     return FirstBounce(cells, patch_of, falling)
