@@ -3,7 +3,6 @@
 For one normal `guarantee` finds the best beam exactly, and `search` looks for the best normal.
 """
 
-
 import numpy as np
 
 from vlcbo import request
