@@ -53,19 +53,23 @@ def _tracks() -> list[tuple[np.ndarray, vlcbo.Pose]]:
 
 def steps() -> None:
     walk = random_walk(ROOM, 60, step_s=0.01, model="smooth")
-    true, seen = _world(walk.times_s, walk.pose, 0, pose=True, nearer_m=0.05, each=0.1, dim=0.9)
-    for period_s, motor_s in ((0.02, None), (0.02, 0.2), (0.2, None)):
-        link, took = REQUEST | {"period_s": period_s, "delay_s": DELAY_S}, []
+    true, seen = _world(walk.times_s, walk.pose, 0, **WORLDS["all four"])
 
-        def timed(*samples, follower, took=took):
+    def step_times(period_s: float, motor_s: float | None) -> list[float]:
+        link, took = REQUEST | {"period_s": period_s, "delay_s": DELAY_S}, []
+        follower = vlcbo.Follower(ROOM, **link, motor_period_s=motor_s)
+
+        def timed(*samples: object) -> object:
             start, answer = time.perf_counter(), follower(*samples)
             took.append(time.perf_counter() - start)
             return answer
 
-        for run in (warm, partial(seconds, repeats=1)):
-            took.clear()
-            step = partial(timed, follower=vlcbo.Follower(ROOM, **link, motor_period_s=motor_s))
-            run(partial(vlcbo.replay, true, walk.times_s, walk.pose, step, seen=seen, **link))
+        vlcbo.replay(true, walk.times_s, walk.pose, timed, seen=seen, **link)
+        return took
+
+    warm(partial(step_times, 0.2, None))
+    for period_s, motor_s in ((0.02, None), (0.02, 0.2), (0.2, None)):
+        took = step_times(period_s, motor_s)
         print(
             f"A Follower's step, period {period_s} s, motor {motor_s or period_s} s: mean "
             f"{1e3 * np.mean(took):.2f} ms, 99th percentile {1e3 * np.percentile(took, 99):.2f} ms"

@@ -148,7 +148,7 @@ class Child:
         self._process: subprocess.Popen[bytes] | None = None
 
     def _start(self, environment: dict[str, str]) -> subprocess.Popen[bytes]:
-        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self._log = tempfile.TemporaryFile("w+", errors="replace")  # noqa: SIM115
         # The child has its own session, so that a signal meant for us leaves it alive to clean up.
         # It watches its standard input, which closes however this process ends, even on KILL.
         return subprocess.Popen(
@@ -174,7 +174,7 @@ class Child:
         while not (scratch / ERROR_FILE).exists():
             if process.poll() is not None:
                 self._log.seek(0)
-                last = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
+                last = self._log.read().strip().rpartition("\n")[2]
                 return f"papermill ended with status {process.returncode}: {last}"
             if time.monotonic() > deadline or cancelled():
                 self.close()

@@ -44,8 +44,8 @@ def _point(name: str, value: Any) -> Array | None:
 
 
 def _words(value: Any) -> list[str]:
-    """The items of "a, b, c", or of a list of texts; nothing for any other value."""
-    items = value.split(",") if isinstance(value, str) else value
+    """The items of "a, b, c", or of a list of texts; nothing for "" or any other value."""
+    items = value.split(",") if isinstance(value, str) and value else value
     is_text = isinstance(items, list | tuple) and all(isinstance(item, str) for item in items)
     return [item.strip() for item in items] if is_text else []
 
@@ -112,7 +112,7 @@ class Conventions:
             _euler(euler) if _is_given(euler) else None,
             _point("offset_m", offset_m),
             _point("position_m", position_m),
-            _words(columns) if _is_given(columns) else [],
+            _words(columns),
             frame_rate_hz or None,
             room,
             device,

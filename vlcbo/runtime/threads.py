@@ -33,7 +33,9 @@ def thread_count() -> int:
     cap = os.environ.get("NUMBA_NUM_THREADS", "").strip()
     if cap and (not cap.isdecimal() or int(cap) < 1):
         raise InputError(f"NUMBA_NUM_THREADS = {cap!r} must be a whole number of at least 1")
-    return 1 if cap == "1" else min(cores(), int(cap or 2**31))
+    if cap == "1":  # as in a grid's kernels; `cores` reads files at each call
+        return 1
+    return min(cores(), int(cap)) if cap else cores()
 
 
 def in_parts(

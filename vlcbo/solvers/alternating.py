@@ -63,8 +63,9 @@ def start(problem: Problem) -> tuple[Array, Array]:
     normal, bound = blank.normal, blank.bound
 
     def failing(rows: np.ndarray) -> np.ndarray:
-        # Full drive must reach the rate at the nominal pose, which is quicker to test.
-        served = problem[rows].gains(normal[rows]).sum(axis=1) >= 1 - 1e-9
+        served = np.ones(len(rows), dtype=bool)
+        if problem.jitter.any():  # the gain bounds are slow, so first try full drive with no error
+            served = problem[rows].gains(normal[rows]).sum(axis=1) >= 1 - 1e-9
         tried = rows[served]
         served[served] = channel_at(problem[tried], normal[tried]).drive().any(axis=1)
         return rows[~served]
