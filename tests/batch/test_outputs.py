@@ -62,6 +62,19 @@ def test_a_kernel_that_will_not_exit_is_killed_and_fails_only_with_a_file_open(s
         assert "killed with log.txt open" in outcome.error
 
 
+def test_a_kernel_closes_only_after_its_control_thread_has_ended(study):
+    # A slow stream holds that thread back, as a busy machine does now and then.
+    code = """
+import atexit, io, sys, time
+class Slow(io.StringIO):
+    def flush(self):
+        time.sleep(0.2)
+sys.stderr, thread = Slow(), get_ipython().kernel.control_thread
+atexit.register(lambda: open("alive.txt", "w").write(str(thread.is_alive())))
+"""
+    assert run(study, code).files["alive.txt"] == b"False"
+
+
 def test_an_output_is_told_from_an_input_whatever_its_date(study):
     for name in ("a.txt", "b.txt", "same.txt"):
         (study.folder / name).write_text(name)

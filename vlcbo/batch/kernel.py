@@ -19,16 +19,22 @@ from typing import Any
 import psutil
 
 JOB_FILE, ERROR_FILE = "job.json", "error.json"  # the second is written last, also on success
-# At exit, Python loses the buffer of an unclosed file that a reference cycle or a thread holds.
-_FLUSH_FILES = """
-import contextlib, gc, io
+_PREPARE_EXIT = """
+import atexit, contextlib, gc, io
+from IPython import get_ipython
 
+# At exit, Python loses the buffer of an unclosed file that a reference cycle or a thread holds.
 kinds = {io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom}
 for file in gc.get_objects():
     if type(file) in kinds:
         with contextlib.suppress(OSError, ValueError):
             if file.writable():
                 file.flush()
+
+# ipykernel 7 can close its sockets while the thread that took the shutdown request still writes
+# to them, and then hangs. No documented call waits for that thread; without it, only time is lost.
+with contextlib.suppress(AttributeError):
+    atexit.register(get_ipython().kernel.control_thread.join, 5)
 """
 
 
@@ -61,7 +67,7 @@ def _shut_down(manager: Any, scratch: Path, timeout_s: float) -> str:
     if not asyncio.run(manager.is_alive()):
         return ""
     with contextlib.suppress(TimeoutError, subprocess.TimeoutExpired):
-        code = f"exec({_FLUSH_FILES!r}, {{}})"
+        code = f"exec({_PREPARE_EXIT!r}, {{}})"
         manager.clients.append(client := manager.blocking_client())
         client.execute(code, silent=True, reply=True, timeout=timeout_s)
         asyncio.run(manager.request_shutdown())
