@@ -175,6 +175,12 @@ gc.mark = 1
     assert not psutil.pid_exists(int(pids[0]))
 
 
+def test_a_failure_outside_the_kernel_names_its_cause(study):
+    # papermill saves the notebook after each cell, and cannot do so over a folder.
+    outcome = run(study, "import os\nos.remove('toy.ipynb')\nos.mkdir('toy.ipynb')")
+    assert outcome.error.startswith("IsADirectoryError") and "toy.ipynb" in outcome.error
+
+
 def test_walking_user_runs_on_a_recording_with_its_other_options_left_empty(study):
     rows = "".join(f"{k / 50},{2 + k / 200},3,1.2,-90,20,0\n" for k in range(101))
     (study.folder / "walk.csv").write_text("t_s,x_m,y_m,z_m,yaw_deg,pitch_deg,roll_deg\n" + rows)

@@ -136,7 +136,7 @@ def _execute(scratch: Path) -> str:
     except papermill.PapermillExecutionError as error:
         failure = errors[-1] if errors else vars(error)
         return f"{failure['ename']}: {failure['evalue']} (cell {error.exec_count})"
-    except RuntimeError as error:  # a kernel that died or never started
+    except Exception as error:  # a kernel that died or never started, or a disk that is full
         return f"{type(error).__name__}: {error}"
     finally:
         incomplete = _shut_down(manager, scratch, job["shutdown_s"])
