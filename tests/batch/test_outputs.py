@@ -178,7 +178,8 @@ gc.mark = 1
 def test_a_failure_outside_the_kernel_names_its_cause(study):
     # papermill saves the notebook after each cell, and cannot do so over a folder.
     outcome = run(study, "import os\nos.remove('toy.ipynb')\nos.mkdir('toy.ipynb')")
-    assert outcome.error.startswith("IsADirectoryError") and "toy.ipynb" in outcome.error
+    assert outcome.error.startswith("IsADirectoryError")
+    assert "toy.ipynb" in outcome.error
 
 
 def test_walking_user_runs_on_a_recording_with_its_other_options_left_empty(study):
