@@ -1,6 +1,7 @@
 """Show and save a notebook's figures, tables and claims."""
 
 import json
+import os
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from vlcbo.errors import InputError
 from vlcbo.files.tables import write_rows
-from vlcbo.intervals import Share, standing
+from vlcbo.intervals import Share
 from vlcbo.plots import style
 
 HOLDS, IN_PART, FAILS, NOT_APPLICABLE = "holds", "holds in part", "fails", "not applicable"
 UNDECIDED = "undecided"
 CAPTIONS = "vlcbo-captions.json"
+NOTICES = "vlcbo-notices.json"
+PLOTTED = ".plotted.csv"  # ends the name of a table of all that a figure draws
+SCREEN_DPI = 125  # a figure is shown this large: 8 pt text is then as large as the notebook's
 
 
 def rounded(value: Any, digits: int = 4) -> str:
@@ -30,6 +35,19 @@ def rounded(value: Any, digits: int = 4) -> str:
     )
 
 
+def _share_in_words(share: Share) -> str:
+    """How often a statement holds, as sentences."""
+    if not share.cases:
+        return f"None of the {share.unservable:,} cases can be served."
+    interval = f"95% interval: {share.low:.1%} to {share.high:.1%}"
+    sentences = [f"True in {share.share:.1%} of {share.cases:,} cases ({interval})."]
+    if share.ties:
+        sentences.append(f"In {share.ties:,} of the cases the values compared are equal.")
+    if share.unservable:
+        sentences.append(f"Another {share.unservable:,} cannot be served, and are left out.")
+    return " ".join(sentences)
+
+
 class Recorder:
     """Shows results in the notebook and, given an `output_dir`, saves them there too."""
 
@@ -39,29 +57,54 @@ class Recorder:
             self._folder.mkdir(parents=True, exist_ok=True)
         self._captions: dict[str, str] = {}
         self._claims: dict[str, dict[str, Any]] = {}
+        self._notices: list[str] = []
         self._latest = ""
         style.use()
 
     def figure(
-        self, name: str, figure: Figure, caption: str, data: pd.DataFrame | None = None
+        self,
+        name: str,
+        figure: Figure,
+        caption: str,
+        data: pd.DataFrame | None = None,
+        plotted: pd.DataFrame | None = None,
     ) -> None:
-        """Show `figure`; save it as PNG and PDF, and its `data` as CSV."""
+        """Show `figure`; save it as PNG and PDF, and its `data` as CSV.
+
+        If the figure draws more than `data`, pass all of it as `plotted`. That is then the table
+        that goes with the figure into a run's folder `figures`.
+        """
         import matplotlib.pyplot as plt
         from IPython.display import Image, display
 
+        if os.environ.get("VLCBO_CHECK_FIGURES") and (faults := style.faults(figure)):
+            raise InputError(f"figure {name} is not fit to print: {'; '.join(faults)}")
         if self._folder:
-            files, width = style.render(figure, ["png", "pdf"]), round(90 * figure.get_figwidth())
+            files = style.render(figure, ["png", "pdf"])
+            width = round(SCREEN_DPI * figure.get_figwidth())
             for kind, content in files.items():
                 (self._folder / f"{name}.{kind}").write_bytes(content)
         else:  # a low resolution keeps the stored notebooks small
-            files, width = style.render(figure, ["png"], dpi=90), None
+            files = style.render(figure, ["png"], dpi=SCREEN_DPI)
+            width = None
         display(Image(files["png"], alt=caption, width=width))
         plt.close(figure)
         if data is not None:
             self.save(name, data)
-        self._captions[name], self._latest = caption, name
+        if plotted is not None:
+            self.save(name + PLOTTED.removesuffix(".csv"), plotted)
+        self._captions[name] = caption
+        self._latest = name
         if self._folder:
             (self._folder / CAPTIONS).write_text(json.dumps(self._captions, indent=2), "utf-8")
+
+    def notice(self, text: str) -> None:
+        """Print something that the user must not miss. The report and the terminal repeat it."""
+        print(textwrap.fill(f"NOTICE: {text}", 100, break_on_hyphens=False))
+        if text not in self._notices:
+            self._notices.append(text)
+        if self._folder:
+            (self._folder / NOTICES).write_text(json.dumps(self._notices, indent=2), "utf-8")
 
     def save(self, name: str, table: pd.DataFrame) -> None:
         """Save `table` as CSV, with every digit. Its index is saved if it has a name."""
@@ -194,10 +237,8 @@ class Recorder:
         counts = ""
         if share is not None:
             numbers |= share._asdict()
-            counts = f"{share.cases:,} cases, {share.ties:,} tie; {share.unservable:,} unservable"
-            if share.cases:
-                counts = f"{standing(*share[:3])}: {share} of {counts}"
-            else:
+            counts = _share_in_words(share)
+            if not share.cases:
                 numbers |= dict.fromkeys(("share", "low", "high"), "")
         self._claims[name] = {
             "id": name,

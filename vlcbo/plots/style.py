@@ -1,6 +1,13 @@
-"""One colour-blind-safe style, and the drawing helpers that all figures share."""
+"""One style that is fit to print, and the drawing helpers that all figures share.
+
+A figure has the width of an IEEE column or page, and its text is 8 pt at that size. Curves differ
+by line style as well as by colour, so they can be told apart in greyscale.
+"""
+
+from __future__ import annotations
 
 import io
+import textwrap
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO, Any
@@ -14,31 +21,66 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-# The palette of Okabe and Ito.
+from vlcbo.plots import unserved
+from vlcbo.plots.printing import COLUMN_IN as COLUMN_IN
+from vlcbo.plots.printing import PAGE_IN as PAGE_IN
+from vlcbo.plots.printing import TEXT_PT as TEXT_PT
+from vlcbo.plots.printing import faults as faults
+
+# The palette of Okabe and Ito, which is safe for the colour-blind.
 BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, YELLOW, BLACK, GREY = "#CC79A7", "#56B4E9", "#F0E442", "#000000", "#999999"
 
-POWER = r"Transmit power $\varepsilon\|\mathbf{p}\|^2$ (A$^2$)"
+COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
+LINE_STYLES = (
+    "-",
+    "--",
+    "-.",
+    ":",
+    (0, (5, 1, 1, 1, 1, 1)),  # a dash and two dots
+    (0, (8, 2)),  # long dashes
+    (0, (2, 3)),  # spaced dashes
+    (0, (4, 1, 4, 1, 1, 1)),  # two dashes and a dot
+)
+MARKERS = ("o", "s", "^", "D", "v", "P", "<", ">")
+FAINT: dict[str, Any] = {"linewidth": 0.8, "alpha": 0.55, "zorder": 1.8}  # behind other curves
+
+POWER = r"Transmit power $\varepsilon\|\mathbf{p}\|$² (A²)"
 RATE = r"Required rate $\bar R$ (bit/s/Hz)"
 TILT = r"Tilt limit $\bar\theta$ (deg)"
 
-_LAST = "last in the legend"
+PNG_DPI = 200  # a column is then 700 pixels wide, which is sharp on a screen
+_CHARACTERS_PER_INCH = 14  # of 8 pt text, with room to spare
 _STYLE: dict[Any, Any] = {
     "axes.grid": True,
-    "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY]),
+    "axes.labelsize": TEXT_PT,
+    "axes.linewidth": 0.6,
+    "axes.prop_cycle": cycler(color=COLOURS, linestyle=LINE_STYLES),
     "axes.spines.right": False,
     "axes.spines.top": False,
-    "axes.titlesize": 10,
+    "axes.titlesize": TEXT_PT,
     "figure.constrained_layout.use": True,
-    "figure.figsize": (5.2, 3.6),
-    "font.size": 10,
+    "figure.figsize": (COLUMN_IN, 2.8),
+    "figure.labelsize": TEXT_PT,
+    "figure.titlesize": TEXT_PT,
+    "font.size": TEXT_PT,
     "grid.alpha": 0.3,
+    "grid.linewidth": 0.5,
+    "hatch.linewidth": 0.6,
     "image.cmap": "viridis",
-    "legend.fontsize": 9,
+    "legend.columnspacing": 1.2,
+    "legend.fontsize": TEXT_PT,
     "legend.frameon": False,
-    "lines.markersize": 4.5,
+    "legend.handlelength": 2.6,  # long enough to show a dash pattern
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.3,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.5,
     "mathtext.fontset": "stixsans",  # a PDF embeds these fonts in half the time of DejaVu's
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "savefig.bbox": "standard",  # "tight" would change the width
+    "xtick.labelsize": TEXT_PT,
+    "ytick.labelsize": TEXT_PT,
 }
 
 
@@ -52,14 +94,14 @@ def context(extra: dict[Any, Any]) -> AbstractContextManager[None]:
     return mpl.rc_context(_STYLE | extra)
 
 
-def save(figure: Figure, target: Path | IO[bytes], kind: str, dpi: int = 160) -> None:
+def save(figure: Figure, target: Path | IO[bytes], kind: str, dpi: int = PNG_DPI) -> None:
     """Write a "png" or "pdf" that holds no date, so that equal results are equal files."""
     figure.savefig(
         target, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None
     )
 
 
-def render(figure: Figure, kinds: list[str], dpi: int = 160) -> dict[str, bytes]:
+def render(figure: Figure, kinds: list[str], dpi: int = PNG_DPI) -> dict[str, bytes]:
     """The figure's file in each format. The layout is computed once, and not at each save."""
     if engine := figure.get_layout_engine():
         engine.execute(figure)
@@ -74,20 +116,64 @@ def render(figure: Figure, kinds: list[str], dpi: int = 160) -> dict[str, bytes]
     return files
 
 
+def look(index: int) -> dict[str, Any]:
+    """The colour and line style of curve number `index`, as arguments of `plot`."""
+    index %= len(COLOURS)
+    return {"color": COLOURS[index], "linestyle": LINE_STYLES[index]}
+
+
 def curve(
-    axes: Axes, x: ArrayLike, y: ArrayLike, *, lane: int = 0, lost: str = "unservable", **look: Any
+    axes: Axes,
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    lane: int | None = None,
+    lost: str = "unservable",
+    **look: Any,
 ) -> None:
-    """A line whose infinite points are marked along the top, in row `lane`, and called `lost`."""
-    x, y = np.asarray(x), np.asarray(y, dtype=float)
-    gone = np.isinf(y)
-    (line,) = axes.plot(x, np.where(gone, np.nan, y), **look)
-    if gone.any():
-        top = np.full(gone.sum(), 0.98 - 0.035 * lane)
-        axes.plot(x[gone], top, "x", color=line.get_color(), transform=axes.get_xaxis_transform())
-        axes.plot([], [], "x", color=BLACK, label=lost, gid=_LAST)
-        axes.set_ymargin(0.2)
-    # With nothing but crosses, a scale would make them read as values.
-    axes.tick_params(labelleft=bool(np.isfinite(axes.dataLim.intervaly).all()))
+    """Draw a line, and mark its infinite points in a strip above the axes.
+
+    Parameters
+    ----------
+    axes : Axes
+        Where to draw.
+    x, y : array_like, shape (K,)
+        The points. One with no finite neighbour gets a marker, as a line would not show it.
+    lane : int, optional
+        Curves of the same lane share a row of the strip. By default each has its own.
+    lost : str
+        What the legend calls the infinite points.
+    **look
+        Arguments of `Axes.plot`.
+    """
+    x = np.asarray(x)
+    y = np.asarray(y, dtype=float)
+    finite = np.isfinite(y)
+    (line,) = axes.plot(x, np.where(finite, y, np.nan), **look)
+
+    padded = np.pad(finite, 1)
+    alone = finite & ~padded[:-2] & ~padded[2:]
+    if alone.any() and line.get_marker() in ("None", "none", ""):
+        line.set(marker="o", markevery=np.flatnonzero(alone).tolist())
+
+    if np.isinf(y).any():
+        unserved.mark(axes, line, np.isinf(y), lane, lost)
+    axes.tick_params(labelleft=_has_data(axes))  # a scale with no values would mislead
+
+
+def _has_data(axes: Axes) -> bool:
+    return bool(np.isfinite(axes.dataLim.intervaly).all())
+
+
+def explain_if_empty(axes: Axes, reason: str) -> None:
+    """Write `reason` into the middle of `axes`, if nothing with a finite height is drawn there."""
+    if _has_data(axes):
+        return
+    width_in = axes.bbox.width / axes.figure.dpi
+    text = textwrap.fill(reason, round(_CHARACTERS_PER_INCH * width_in), break_on_hyphens=False)
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", in_layout=False)
+    axes.tick_params(which="both", left=False, labelleft=False)
+    axes.grid(False)
 
 
 def percent_scale(axes: Axes) -> None:
@@ -105,12 +191,18 @@ def plain_log_ticks(axis: Axis) -> None:
 
 
 def legend(figure: Figure, columns: int = 4) -> None:
-    """One legend under the figure, with each label once."""
+    """One legend under the figure, with each label once, in as many of `columns` as fit."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    labels = sorted(entries, key=lambda label: getattr(entries[label], "get_gid", str)() == _LAST)
-    if labels:
-        place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"
-        figure.legend([entries[label] for label in labels], labels, loc=place, ncols=columns)
+    if not entries:
+        return
+    labels = sorted(entries, key=lambda label: unserved.is_key(entries[label]))
+    handles = [entries[label] for label in labels]
+    place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"
+    for count in range(min(columns, len(labels)), 0, -1):
+        drawn = figure.legend(handles, labels, loc=place, ncols=count)
+        if count == 1 or drawn.get_window_extent().width <= figure.bbox.width:
+            return
+        drawn.remove()

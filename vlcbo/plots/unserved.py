@@ -1,0 +1,77 @@
+"""The strip above a plot that shows where each curve has no value.
+
+A mark inside the plot would read as a value. In the strip each curve has a row, and a line in its
+own style runs from cross to cross over the range that cannot be served.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox
+
+from vlcbo.checks import Mask
+
+ROW_IN = 0.065  # just taller than a cross
+GAP_IN = 0.04  # between the plot and the strip
+BACKGROUND = "#EBEBEB"
+_KEY = "the legend's key to the strip"
+
+
+class _Rows:
+    """The rows of a strip. As the strip's locator, it keeps them just above the plot."""
+
+    def __init__(self, plot: Axes) -> None:
+        self.plot = plot
+        self.lanes: list[object] = []
+
+    def __call__(self, strip: Axes, renderer: Any) -> Bbox:
+        figure = self.plot.figure
+        left, _, right, top = self.plot.bbox.extents
+        bottom = top + GAP_IN * figure.dpi
+        height = (len(self.lanes) + 0.5) * ROW_IN * figure.dpi
+        pixels = Bbox.from_extents(left, bottom, right, bottom + height)
+        return pixels.transformed(figure.transSubfigure.inverted())
+
+
+def _strip_of(plot: Axes) -> tuple[Axes, _Rows]:
+    """The strip above `plot`, which is made when first needed."""
+    for child in plot.get_children():
+        if isinstance(child, Axes) and isinstance(rows := child.get_axes_locator(), _Rows):
+            return child, rows
+    rows = _Rows(plot)
+    strip = plot.inset_axes((0, 1, 1, 0.1), sharex=plot, facecolor=BACKGROUND)
+    strip.set_axes_locator(rows)
+    strip.spines[:].set_visible(False)
+    strip.yaxis.set_visible(False)
+    strip.xaxis.set_visible(False)
+    strip.xaxis.set_label_position("top")  # matplotlib then lifts the plot's title above the strip
+    return strip, rows
+
+
+def mark(plot: Axes, curve: Line2D, missing: Mask, lane: int | None, label: str) -> None:
+    """Mark the `missing` points of `curve`, and add a key called `label` for the legend."""
+    strip, rows = _strip_of(plot)
+    key = curve if lane is None else lane
+    if key not in rows.lanes:
+        rows.lanes.append(key)
+    strip.set_ylim(len(rows.lanes) - 0.25, -0.75)
+
+    padded = np.pad(missing, 1)
+    ends = missing & ~(padded[:-2] & padded[2:])
+    (marks,) = strip.plot(curve.get_xdata(), np.where(missing, rows.lanes.index(key), np.nan))
+    marks.update_from(curve)
+    marks.set(transform=strip.transData, label="", clip_on=False, linewidth=0.8)
+    marks.set(marker="x", markersize=3, markevery=np.flatnonzero(ends).tolist())
+
+    key_look: dict[str, Any] = {"color": BACKGROUND, "linestyle": "-", "linewidth": 6}
+    key_look |= {"marker": "x", "markeredgecolor": "black", "solid_capstyle": "butt"}
+    plot.plot([], [], label=label, gid=_KEY, **key_look)
+
+
+def is_key(handle: Any) -> bool:
+    """Whether a legend's handle is the key to a strip."""
+    return isinstance(handle, Line2D) and handle.get_gid() == _KEY
