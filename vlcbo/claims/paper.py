@@ -51,9 +51,10 @@ def figure_6(fixed: Mask, steered: Mask, blocked: Mask) -> Claims:
 
     area = np.where((fixed & ~steered).any(axis=(-2, -1)), -1, steered.sum(axis=(-2, -1)))
     wider = lower(fixed.sum(axis=(-2, -1))[..., None], area[..., None])
-    dark = "The region with no LOS for either receiver is at the bottom left."
+    dark = "The region where neither receiver has a line of sight is at the bottom left."
+    more = "The OAR has a line of sight wherever the fixed PD has one, and in more places."
     return _named(
-        Claim("6-wider", "The OAR's LOS region is the fixed PD's and more.", wider),
+        Claim("6-wider", more, wider),
         lies_in("6-blocked", "The body blocks the link at the top right.", blocked, 1),
         lies_in("6-nlos", dark, ~(steered | blocked), -1),
     )
@@ -75,7 +76,7 @@ def figure_7(power: Array, history: Array) -> Claims:
         ),
         Claim(
             "7-stops",
-            "Algorithm 2 meets its own stopping rule within four iterations.",
+            "Algorithm 2 meets its stopping rule within four iterations.",
             true(iterations[..., 1:] <= 4, served[..., 1:]),
             iterations,
         ),
@@ -161,12 +162,12 @@ def figure_10(least: Array, mean: Array, rate: float) -> Claims:
     """
     if least.shape[-1] == 6:
         second = figure_10(least[..., [4, 5, 2, 3]], mean[..., [4, 5, 2, 3]], rate)
-        return figure_10(least[..., :4], mean[..., :4], rate) | _named(
-            *(
-                replace(c, name=f"{c.name}-true", statement=f"With true bounds: {c.statement}")
-                for c in (second["10-robust"], second["10-conservative"])
-            )
-        )
+        claims = figure_10(least[..., :4], mean[..., :4], rate)
+        for claim in (second["10-robust"], second["10-conservative"]):
+            name = f"{claim.name}-true"
+            statement = f"{claim.statement[:-1]}, if (34) allows for an LED leaving the view."
+            claims[name] = replace(claim, name=name, statement=statement)
+        return claims
     served, surplus = np.isfinite(least), mean[..., :2] - rate
     both = served[..., :2].all(axis=-1, keepdims=True)
     surplus = np.where(both, surplus, np.inf)
@@ -179,7 +180,7 @@ def figure_10(least: Array, mean: Array, rate: float) -> Claims:
         ),
         Claim(
             "10-non-robust",
-            "The non-robust designs do not always meet it.",
+            "The non-robust designs do not always meet the rate.",
             true(least[..., 2:] < rate, served[..., 2:]),
             least[..., 2:],
         ),
@@ -217,20 +218,28 @@ def figure_11b(robust: Array, yaw_alone: Array, perfect: Array) -> Claims:
     return _named(
         Claim(
             "11b-rises",
-            "Robust power rises with the error bound, with and without OAR.",
+            "The robust design's power rises with the bound on all three angle errors.",
             _rises(robust, 2),
         ),
-        Claim("11b-yaw", "Robust power rises with the bound on yaw alone.", _rises(yaw_alone, 2)),
+        Claim(
+            "11b-yaw",
+            "The robust design's power rises with the bound on the yaw error.",
+            _rises(yaw_alone, 2),
+        ),
         Claim(
             "11b-oar",
-            "At every bound the robust design needs less power with OAR.",
+            "At every error bound the robust design needs less power with OAR than without.",
             lower(robust[..., 0, :], robust[..., 1, :]),
         ),
-        Claim("11b-perfect", "The perfect designs do not depend on the bound.", same),
+        Claim(
+            "11b-perfect",
+            "If the orientation is known exactly, power does not depend on the error bound.",
+            same,
+        ),
     )
 
 
 def figure_11c(power: Array) -> Claims:
     """From the robust and the perfect power with OAR (..., 2, tilt axis)."""
-    statement = "With OAR, robust and perfect power both fall as the tilt limit grows."
+    statement = "With OAR, power falls as the tilt limit grows, with or without orientation errors."
     return _named(Claim("11c-falls", statement, _falls(power, 2)))

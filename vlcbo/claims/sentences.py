@@ -1,4 +1,9 @@
-"""What is written beside each of the paper's claims: the measurement, a note and a finding."""
+"""What is written beside each of the paper's claims: the measurement, a note and a finding.
+
+A reader has only the paper, so each sentence uses its words, and names no other claim by its id.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 
@@ -10,63 +15,86 @@ from vlcbo.intervals import Share, median_interval
 from vlcbo.notebook import rounded
 
 _REPEAT = "It repeats the claim about Fig. 9(a)."
-_BY_CONSTRUCTION = "It is true by construction."
-_SECOND_READING = "It is the same statement, under the second reading of (34)."
+_BY_CONSTRUCTION = "It follows from the definition, so it cannot fail."
+_SECOND_READING = "It tests the same statement again, with safer bounds on the gains."
 # A headline counts a statement once, and only if the paper makes it and it could fail.
 NOT_COUNTED = {
-    "7-stops": "It is the same statement, under a second meaning of 'converges'.",
+    "7-stops": "It tests convergence again, by another measure.",
     "8a-constant": _BY_CONSTRUCTION,
-    "9a-jumps": "We used it to calibrate the body.",
+    "9a-jumps": "We chose the size and the distance of the body to match these places.",
     "9b-extremes": _REPEAT,
     "9b-jumps": _REPEAT,
     "9b-order": _REPEAT,
     "10-robust-true": _SECOND_READING,
     "10-conservative-true": _SECOND_READING,
-    "11b-rises": "It is our reading: the paper varies the bound on yaw alone.",
+    "11b-rises": "We added this test: the paper varies only the bound on yaw.",
     "11b-perfect": _BY_CONSTRUCTION,
 }
-_AS_DRAWN = "The random poses keep the figure's heading and height, and vary pitch and roll."
 _OUR_CHOICES = {
-    "6-blocked": _AS_DRAWN,
-    "6-nlos": _AS_DRAWN,
-    "7-converges": "The test is ours: within 0.1% of the final power. 7-stops uses the loop's own.",
-    "7-stops": "The rule ends the loop when the normal moves by less than δ; we chose δ = 1e-4.",
-    "9a-extremes": f"We placed the LEDs at these X, so this is weak evidence. {_AS_DRAWN}",
-    "9a-order": "Algorithm 2 is a local method, so a wider limit can end at a worse normal.",
-    "10-robust": "This reads (34) as printed, with the field of view held at the nominal pose.",
+    "7-converges": "We take 'converged' to mean within 0.1% of the final power.",
+    "7-stops": "The loop ends when the PD's normal moves by less than δ; we chose δ = 1e-4.",
+    "9a-extremes": "We placed the LEDs at these X, so this is weak evidence.",
+    "9a-order": "Algorithm 2 finds a local optimum, so a wider tilt limit can give a worse result.",
+    "10-robust": "The gain bounds (34) are as printed: they assume that no LED leaves the view.",
 }
+_AS_DRAWN = "The random poses keep the figure's heading and height, and vary pitch and roll."
+_READINGS = {
+    "printed": "With (34) as printed",
+    "true": "If (34) allows for an LED leaving the view",
+}
+
+
+def _comparisons(claim: Claim) -> str:
+    """As in "Of 54 comparisons, 50 agree and 4 show no difference"."""
+    agree, total = int(claim.tests.sum()), len(claim.tests)
+    if agree == total:
+        return "The one comparison agrees." if total == 1 else f"All {total} comparisons agree."
+    equal = np.count_nonzero(claim.comparisons.results == TIE)
+    counts = [
+        (agree, "agrees", "agree"),
+        (equal, "shows no difference", "show no difference"),
+        (int(claim.against), "goes against the claim", "go against the claim"),
+    ]
+    *most, last = (f"{n} {one if n == 1 else many}" for n, one, many in counts if n)
+    listed = f"{', '.join(most)} and {last}" if most else last
+    return f"Of {total} comparison{'' if total == 1 else 's'}, {listed}."
 
 
 def measured(claim: Claim) -> str:
     """What was measured for a claim that was judged at one pose."""
-    kind, value = claim.name.split("-")[1], np.asarray(claim.value)
+    kind = claim.name.split("-")[1]
+    value = np.asarray(claim.value)
     if kind in ("blocked", "nlos"):
-        return f"{value:.0%} of that region lies in that quarter (holds from 90%, in part from 50%)"
+        return f"{value:.0%} of that region is in that quarter of the room (we ask for 90%)."
     if kind in ("converges", "stops"):
-        return f"iterations for the three tilt limits: {', '.join(map(str, value[1:]))}"
+        return f"Iterations at the three tilt limits: {', '.join(map(str, value[1:]))}."
     if kind in ("extremes", "jumps"):
         spans = ("–".join(dict.fromkeys(f"{x:g}" for x in (min(c), max(c)))) for c in value.T)
-        return f"X = {', '.join(spans)} m over the four curves"
+        return f"On the four curves, at X = {', '.join(spans)} m."
     if claim.name.startswith("10-"):
-        what = "mean surplus" if kind == "conservative" else "least rate in the box"
-        return f"{what}: {rounded(value[0])} bit/s/Hz with OAR, {rounded(value[1])} without"
-    ties = np.count_nonzero(claim.comparisons.results == TIE)
-    return (
-        f"comparisons: {claim.tests.sum()} as claimed, {ties} tied, {claim.against} the wrong way"
-    )
+        what = "Mean rate above the target" if kind == "conservative" else "Lowest rate"
+        return (
+            f"{what} under the angle errors: {rounded(value[0])} bit/s/Hz with OAR, "
+            f"{rounded(value[1])} without."
+        )
+    return _comparisons(claim)
 
 
 def note(name: str, many: Claim | None, other_reading: tuple[str, Share] | None) -> str:
     """Why a claim is not counted, and which choice of ours its share rests on."""
     parts = [NOT_COUNTED.get(name, ""), _OUR_CHOICES.get(name, "")]
+    if many and name in ("6-blocked", "6-nlos", "9a-extremes"):
+        parts.append(_AS_DRAWN)
     if many and name in ("8b-rises", "11a-rises") and many.against.any():
         moved = np.asarray(many.value).sum()
         parts.append(
-            f"Of {many.against.sum()} reversals over the poses, {moved} are at a rate "
-            "that the fixed PD cannot serve, where our own rule starts the alternation elsewhere."
+            f"Over the random poses, power falls at {many.against.sum()} steps of the rate. "
+            f"At {moved} of them a fixed PD cannot reach the rate, so we start the algorithm "
+            "from another direction."
         )
     if other_reading:
-        parts.append('With gain_bounds="{}" the share is {}.'.format(*other_reading))
+        reading, share = other_reading
+        parts.append(f"{_READINGS[reading]}, it holds at {share} of the poses.")
     return " ".join(filter(None, parts))
 
 
@@ -82,7 +110,7 @@ def finding(many: Claim | None, at: Setting, over_poses: Callable[[str], Claim |
     if many and many.name == "10-robust" and (second := over_poses("10-robust-true")):
         return (
             f"Under errors of ±{at.jitter_deg:g}°, both robust designs keep their rate on "
-            f"{many.share} of the random poses that they serve, with (34) as printed. With true "
-            f"bounds they keep it on {second.share}."
+            f"{many.share} of the random poses that they serve, with (34) as printed. If (34) "
+            f"allows for an LED leaving the view, they keep it on {second.share}."
         )
     return ""
