@@ -1,5 +1,7 @@
 """Draw a quantity over a room's floor."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -16,26 +18,112 @@ from vlcbo.model.scenario import Scenario
 from vlcbo.plots import style
 from vlcbo.plots.room import LED_LOOK, drawn_leds
 
+# What a panel needs beside its map, in inches, with text of 8 pt.
+_PANEL_MARGIN_X_IN = 1.1  # the Y axis, and a colour bar with its label
+_PANEL_MARGIN_Y_IN = 0.6  # the title and the X axis
+_LEGEND_IN = 0.3
+_MIN_MAP_HEIGHT_IN = 1.4  # the length of a colour bar's label
+_MAX_MAP_HEIGHT_IN = 3.2  # a deep floor is drawn narrower instead
+_MAX_FIGURE_HEIGHT_IN = 8.2  # leaves room for a caption on the page
+_LONG_FLOOR = 3  # width over depth, from which maps side by side are too thin to read
+_MAX_STACKED = 4  # panels of the least height that fit on a page
+_HATCHING: dict[str, Any] = {"facecolor": "white", "edgecolor": style.GREY, "hatch": "xxxx"}
+
 
 def floor_grid(scenario: Scenario, height_m: float, cells: int) -> Array:
-    """The centres (rows, columns, 3) of about `cells` nearly square cells that cover the floor."""
+    """Cover the floor with nearly square cells.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room.
+    height_m : float
+        The height of the cells above the floor.
+    cells : int
+        About how many cells to make. Each side gets at least two.
+
+    Returns
+    -------
+    centres : ndarray, shape (rows, columns, 3)
+        In metres. X grows along a row, and Y from row to row.
+
+    Examples
+    --------
+    >>> from vlcbo import Scenario
+    >>> floor_grid(Scenario.paper(), 1.2, 9)[0, 1].tolist()
+    [3.0, 1.0, 1.2]
+    """
     sides = scenario.room.size_m[:2]
-    counts = np.maximum(np.round(sides / np.sqrt(sides.prod() / cells)), 2)
-    x, y = np.meshgrid(*((np.arange(n) + 0.5) * s / n for n, s in zip(counts, sides, strict=True)))
+    cell_side = np.sqrt(sides.prod() / cells)
+    counts = np.maximum(np.round(sides / cell_side), 2)
+    x, y = np.meshgrid(*map(_centres, sides, counts))
     return np.stack([x, y, np.full_like(x, height_m)], axis=-1)
 
 
+def _centres(side_m: float, count: float) -> Array:
+    """The centres of `count` equal cells along one side of the floor."""
+    return (np.arange(count) + 0.5) * side_m / count
+
+
 def map_table(places: Pose, **maps: ArrayLike) -> pd.DataFrame:
-    """The data of some maps, one row a cell."""
+    """Put the data of some maps into one table.
+
+    Parameters
+    ----------
+    places : Pose, shape (rows, columns)
+        The poses on a `floor_grid`.
+    **maps : array_like, shape (rows, columns)
+        The values of each map, by the name of its column.
+
+    Returns
+    -------
+    table : DataFrame
+        One row a cell, with `x_m`, `y_m` and a column for each map.
+
+    Examples
+    --------
+    >>> from vlcbo import Pose, Scenario
+    >>> places = Pose(floor_grid(Scenario.paper(), 1.2, 9))
+    >>> list(map_table(places, lux=np.ones((3, 3))))
+    ['x_m', 'y_m', 'lux']
+    """
     x, y, _ = places.position_m.reshape(-1, 3).T
     return pd.DataFrame({"x_m": x, "y_m": y} | {name: np.ravel(v) for name, v in maps.items()})
 
 
 def map_figure(scenario: Scenario, rows: int, columns: int) -> tuple[Figure, list[Axes]]:
-    """A figure whose panels suit the floor's shape."""
+    """Make a figure of printed size, whose panels suit the floor's shape.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room.
+    rows, columns : int
+        Of panels. Up to four maps of a long floor, such as a corridor, go one under the other.
+
+    Returns
+    -------
+    figure : Figure
+        As wide as a journal's column for one column of panels, and else as wide as its page.
+    panels : list of Axes
+        Row by row.
+
+    Examples
+    --------
+    >>> from vlcbo import Scenario
+    >>> figure, panels = map_figure(Scenario.paper(), 2, 2)
+    >>> print(figure.get_figwidth(), len(panels))
+    7.16 4
+    """
     width, depth, _ = scenario.room.size_m
-    height = 3.5 * float(np.clip(depth / width, 0.45, 1.3)) + 0.7
-    figure = Figure(figsize=(5.1 * columns, height * rows + 0.5))
+    figure_width = style.COLUMN_IN if columns == 1 else style.PAGE_IN
+    if width >= _LONG_FLOOR * depth and rows * columns <= _MAX_STACKED:
+        rows *= columns
+        columns = 1
+    map_width = figure_width / columns - _PANEL_MARGIN_X_IN
+    map_height = np.clip(map_width * depth / width, _MIN_MAP_HEIGHT_IN, _MAX_MAP_HEIGHT_IN)
+    figure_height = rows * (float(map_height) + _PANEL_MARGIN_Y_IN) + _LEGEND_IN
+    figure = Figure(figsize=(figure_width, min(figure_height, _MAX_FIGURE_HEIGHT_IN)))
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
@@ -49,16 +137,37 @@ def draw_map(
     kinds: dict[str, str] | None = None,
     **look: Any,
 ) -> None:
-    """`values` over a `floor_grid`, with LEDs and bystanders. Unservable cells are hatched.
+    """Draw values over the floor, with the LEDs and the bystanders.
 
-    The values are either a quantity, whose colour bar has the `label`, or indices into `kinds`,
-    which gives each kind's name and colour.
+    Parameters
+    ----------
+    axes : Axes
+        A panel of `map_figure`.
+    scenario : Scenario
+        The room.
+    values : array_like, shape (rows, columns)
+        A quantity on a `floor_grid`, or indices into `kinds`. A cell that is NaN or infinite is
+        hatched as unservable.
+    title : str
+        The panel's title.
+    label : str, optional
+        The colour bar's label. Without one there is no colour bar.
+    kinds : dict, optional
+        The name and the colour of each kind of cell. For greyscale, let their lightness differ.
+    **look
+        Passed to `Axes.pcolormesh`, such as `vmin`, `vmax` or `norm="log"`.
+
+    Examples
+    --------
+    >>> from vlcbo import Scenario, illuminance
+    >>> room = Scenario.paper().replace(leds={"flux_lm": 3000})
+    >>> figure, (axes,) = map_figure(room, 1, 1)
+    >>> draw_map(axes, room, illuminance(room, floor_grid(room, 0.75, 100)), "Desks", "Light (lx)")
     """
     cells = np.ma.masked_invalid(np.asarray(values, dtype=float))
     width, depth, _ = scenario.room.size_m
     if cells.count() < cells.size:
-        hatching: dict[str, Any] = {"facecolor": "white", "edgecolor": style.GREY, "hatch": "xxxx"}
-        axes.fill_between([0, width], 0, depth, linewidth=0, label="unservable", **hatching)
+        axes.fill_between([0, width], 0, depth, linewidth=0, label="unservable", **_HATCHING)
     if kinds:
         look = {
             "cmap": ListedColormap(list(kinds.values())),
@@ -66,23 +175,42 @@ def draw_map(
             "vmax": len(kinds) - 0.5,
         }
         for name, colour in kinds.items():
-            axes.fill([], [], color=colour, label=name)
+            # The outline keeps a pale kind visible in the legend.
+            axes.fill([], [], facecolor=colour, edgecolor=style.BLACK, linewidth=0.4, label=name)
     if cells.count():
-        x, y = np.linspace(0, width, cells.shape[1] + 1), np.linspace(0, depth, cells.shape[0] + 1)
-        mesh = axes.pcolormesh(x, y, cells, rasterized=True, **look)
+        x_edges = np.linspace(0, width, cells.shape[1] + 1)
+        y_edges = np.linspace(0, depth, cells.shape[0] + 1)
+        mesh = axes.pcolormesh(x_edges, y_edges, cells, rasterized=True, **look)
         if label:
-            bar = axes.figure.colorbar(mesh, ax=axes, label=label, aspect=25)
+            bar = axes.figure.colorbar(mesh, ax=axes, label=label, aspect=25, pad=0.03)
             if look.get("norm") == "log":
                 style.plain_log_ticks(bar.ax.yaxis)
+    else:
+        box = {"facecolor": "white", "edgecolor": "none"}
+        axes.text(width / 2, depth / 2, "No place is served", ha="center", va="center", bbox=box)
     axes.plot(*scenario.leds.positions_m[drawn_leds(scenario), :2].T, "o", **LED_LOOK)
-    people = scenario.bystanders
-    for x_m, y_m in people.positions_m:
-        radius = people.cylinders_m[:, 0].max(initial=0) / 2
-        axes.add_patch(
-            Circle(
-                (x_m, y_m), radius, facecolor=style.PURPLE, edgecolor=style.BLACK, label="bystander"
-            )
-        )
+    _draw_bystanders(axes, scenario)
     axes.set(xlim=(0, width), ylim=(0, depth), aspect="equal")
     axes.set(title=title, xlabel="X (m)", ylabel="Y (m)")
     axes.grid(False)
+
+
+def _draw_bystanders(axes: Axes, scenario: Scenario) -> None:
+    """A disc for each bystander, as wide as the body."""
+    people = scenario.bystanders
+    radius = people.cylinders_m[:, 0].max(initial=0) / 2
+    look: dict[str, Any] = {"facecolor": style.PURPLE, "edgecolor": style.BLACK, "linewidth": 0.8}
+    for x_m, y_m in people.positions_m:
+        axes.add_patch(Circle((x_m, y_m), radius, label="bystander", **look))
+
+
+def draw_level(axes: Axes, scenario: Scenario, values: ArrayLike, level: float, label: str) -> None:
+    """Draw the line on which a map's `values` cross `level`. It shows a threshold in greyscale."""
+    cells = np.ma.masked_invalid(np.asarray(values, dtype=float))
+    if not cells.count() or not cells.min() < level < cells.max():
+        return
+    width, depth, _ = scenario.room.size_m
+    x = _centres(width, cells.shape[1])
+    y = _centres(depth, cells.shape[0])
+    axes.contour(x, y, cells, [level], colors=style.BLACK, linewidths=0.8, linestyles="-")
+    axes.plot([], [], color=style.BLACK, linewidth=0.8, linestyle="-", label=label)
