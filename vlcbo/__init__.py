@@ -41,6 +41,7 @@ __all__ = [
     "follow",
     "frequency_response",
     "highest_frequency_hz",
+    "highest_rate",
     "illuminance",
     "impulse_response",
     "link_budget",
@@ -63,6 +64,7 @@ __all__ = [
 _LAZY = {
     "beyond.exact.compare": "compare",
     "beyond.exact.for_all": "design_for_all",
+    "beyond.exact.highest": "highest_rate",
     "beyond.link.budget": "link_budget",
     "beyond.link.lighting": "illuminance",
     "beyond.link.modem": "bit_errors",
@@ -85,6 +87,7 @@ _LAZY = {
 if TYPE_CHECKING:  # editors and mypy read these; a test keeps them equal to _LAZY
     from vlcbo.beyond.exact.compare import compare
     from vlcbo.beyond.exact.for_all import design_for_all
+    from vlcbo.beyond.exact.highest import highest_rate
     from vlcbo.beyond.link.budget import link_budget
     from vlcbo.beyond.link.lighting import illuminance
     from vlcbo.beyond.link.modem import bit_errors

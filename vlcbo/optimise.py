@@ -9,13 +9,13 @@ from vlcbo import checks, request, result
 from vlcbo.model.channel import flat_cases
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
+from vlcbo.request import MAX_ROBUST_LEDS
 from vlcbo.result import Design
 from vlcbo.solvers.beamforming import nominal_drive
 from vlcbo.solvers.choice import SOLVERS, choose_solver
 from vlcbo.solvers.problem import GAIN_BOUNDS, Problem, Solution
 
 METHODS = ("exact", "paper")
-MAX_ROBUST_LEDS = 400  # the exact worst case grows with the cube of the LEDs
 
 
 def design(

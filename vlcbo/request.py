@@ -20,6 +20,7 @@ from vlcbo.solvers.problem import Solution
 T = TypeVar("T")
 
 MAX_CELLS = 2_000_000  # the default work limit of the exact search, for one pose
+MAX_ROBUST_LEDS = 400  # the exact worst case grows with the cube of the LEDs
 TOLERANCE = 1e-6  # to which a user's scheme must keep each limit
 
 

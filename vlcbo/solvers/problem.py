@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,10 @@ class Problem:
         arrays = (self.weights, self.directions, self.max_tilt, self.jitter)
         weights, directions, max_tilt, jitter = (array[rows] for array in arrays)
         return Problem(weights, directions, max_tilt, jitter, self.cos_fov, self.true_bounds)
+
+    def needing(self, signal: Array) -> Problem:
+        """The same problem, at the rates that need `signal` (P,) times as much."""
+        return replace(self, weights=self.weights / signal[:, None])
 
     def gains(self, normal: Array) -> Array:
         """The scaled gains (P, N) for normals (P, 3)."""
