@@ -25,8 +25,6 @@ from vlcbo.files.poses import read_poses
 from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.runtime.threads import thread_count
 
-DEFAULT_GRID = Path("grids", "default.toml")
-
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -48,19 +46,24 @@ def _init(arguments: argparse.Namespace) -> int:
         elif copy.read_bytes() != source.read_bytes():
             say(f"Kept your own {copy}.", sys.stdout)
     message = f"Notebooks, grids and scenarios are in {target}. Next, in {arguments.folder}:"
-    say(f"{message} vlcbo run", sys.stdout)
+    say(f"{message} vlcbo run paper", sys.stdout)
     return 0
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from vlcbo.batch.grid import find_grid, named_grids
+    from vlcbo.batch.overrides import read_overrides
     from vlcbo.batch.runner import run_grid
 
     if arguments.jobs is not None:
         checks.whole("--jobs", arguments.jobs, 1)
     timeout_s = checks.number("--timeout", arguments.timeout, above=0)
-    defaults = (folder / DEFAULT_GRID for folder in (Path("notebooks"), Path(), NOTEBOOKS))
-    grid = arguments.grid or next(path for path in defaults if path.is_file())
-    return 0 if run_grid(grid, arguments.out, arguments.jobs, arguments.scheduler, timeout_s) else 1
+    overrides = read_overrides(arguments.set, arguments.vary)
+    grid = find_grid(arguments.grid) if arguments.grid else named_grids()["default"]
+    is_complete = run_grid(
+        grid, arguments.out, arguments.jobs, arguments.scheduler, timeout_s, overrides
+    )
+    return 0 if is_complete else 1
 
 
 def _design(arguments: argparse.Namespace) -> int:
@@ -135,7 +138,29 @@ def _parser() -> argparse.ArgumentParser:
 
     run = commands.add_parser("run", help="run notebooks across a grid, and write a report")
     add = run.add_argument
-    add("grid", nargs="?", type=Path, metavar="GRID", help=f"default: notebooks/{DEFAULT_GRID}")
+    add(
+        "grid",
+        nargs="?",
+        type=Path,
+        metavar="GRID",
+        help="a grid file, a notebook, or paper for the paper alone (default: every notebook)",
+    )
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="fix a parameter, as in rate=3 or scenario=lab.toml; may be repeated",
+    )
+    add(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=A,B,...",
+        help="sweep a parameter, as in receiver.fov_deg=45,60,75; may be repeated",
+    )
+    # Programs may shorten --scheduler to this, which would otherwise match --set too.
+    add("--s", dest="scheduler", help=argparse.SUPPRESS)
     add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
     add("--jobs", type=int, metavar="N", help="notebooks at a time (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="run on this dask scheduler's workers")

@@ -69,7 +69,7 @@ def publish(study, monkeypatch):
     """Run the study's grid with `made(point)`, its files or its error, in place of a kernel."""
 
     def run(made):
-        def execute(points, pool, results, timeout_s):
+        def execute(points, pool, results, *_):
             errors = {}
             for point in points:
                 given = made(point)

@@ -1,25 +1,38 @@
-"""Read a grid file into points, checking everything that can be checked without a kernel."""
+"""Read a grid into points, checking everything that can be checked without a kernel."""
 
 import copy
 import hashlib
 import itertools
 import json
 import math
+import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from vlcbo import checks
 from vlcbo.batch.inputs import Inputs
-from vlcbo.batch.notebooks import Notebook, check_plain, find_notebook, read_notebook
+from vlcbo.batch.notebooks import (
+    Notebook,
+    check_plain,
+    find_notebook,
+    notebook_names,
+    read_notebook,
+)
+from vlcbo.batch.overrides import Overrides
 from vlcbo.errors import InputError
+from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.files.text import MAX_DEPTH, named, read_toml
 from vlcbo.model.scenario import SECTIONS, Scenario
 
-MAX_POINTS, MAX_NAMES, MAX_FILE_BYTES = 100_000, 500, 50 * 10**6
+MAX_POINTS = 100_000
+MAX_NAMES = 500
+MAX_FILE_BYTES = 50 * 10**6
 OUTPUT_PARAMETER = "output_dir"
+GRID_FOLDERS = Path("notebooks", "grids"), Path("grids"), NOTEBOOKS / "grids"  # a study's own first
 
 
 @dataclass(frozen=True)
@@ -63,6 +76,7 @@ class Run:
     fixed: dict[str, Any]
     varied: dict[str, list[Any]]
     points: list[Point]
+    inputs: Any = field(default_factory=list)  # as the grid lists them
 
 
 def value_text(value: Any) -> str:
@@ -151,6 +165,37 @@ def _point(notebook: Notebook, values: dict[str, Any], inputs: Inputs) -> Point:
     return Point(notebook, changed, injected, home, files, inputs.watched, scenario)
 
 
+def _refuse(what: str, name: str, known: list[str]) -> NoReturn:
+    """Raise the error for an unknown `name`, which suggests the nearest of those `known`."""
+    checks.choice(what, name, known)
+    raise InputError(f"the {what} {name!r} cannot be opened")  # listed, but a broken link
+
+
+def _values(
+    notebook: Notebook, set_table: dict[str, Any], vary_table: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+    """The checked values of `set` and of `vary`, by dotted name."""
+    fixed = {k: _checked(notebook, k, v) for k, v in _entries(notebook, set_table)}
+    varied = {}
+    for name, values in _entries(notebook, vary_table):
+        if not isinstance(values, list) or not values:
+            raise InputError(
+                f"vary.{name} = {checks.brief(values)} must be a list of one or more values"
+            )
+        if name in fixed:
+            raise InputError(f"{name} is in both set and vary; keep one")
+        varied[name] = [_checked(notebook, name, value) for value in values]
+    return fixed, varied
+
+
+def _check_names(names: list[str]) -> None:
+    if len(names) > MAX_NAMES:
+        raise InputError(f"it names {len(names):,} parameters; the limit is {MAX_NAMES}")
+    for whole, part in itertools.permutations(names, 2):
+        if part.startswith(f"{whole}."):
+            raise InputError(f"{whole} and {part} overlap; give each key of {whole} by itself")
+
+
 def _run(entry: dict[str, Any], folders: list[Path], notebooks: dict[str, Notebook]) -> Run:
     """A checked run, as yet without its points."""
     for key in entry:
@@ -158,6 +203,8 @@ def _run(entry: dict[str, Any], folders: list[Path], notebooks: dict[str, Notebo
     if not isinstance(entry.get("notebook"), str):
         raise InputError('it needs a notebook, as in notebook = "2_fixed_ao"')
     path = find_notebook(entry["notebook"], folders)
+    if not path:
+        _refuse("notebook", entry["notebook"], notebook_names(folders))
     if path.stem not in notebooks:
         notebooks[path.stem] = read_notebook(path)
     notebook = notebooks[path.stem]
@@ -168,59 +215,124 @@ def _run(entry: dict[str, Any], folders: list[Path], notebooks: dict[str, Notebo
             raise InputError(
                 f"{key} = {checks.brief(entry[key])} must be a table: {{ name = ... }}"
             )
-    fixed = {k: _checked(notebook, k, v) for k, v in _entries(notebook, entry.get("set", {}))}
-    varied = {}
-    for name, values in _entries(notebook, entry.get("vary", {})):
-        if not isinstance(values, list) or not values:
-            raise InputError(
-                f"vary.{name} = {checks.brief(values)} must be a list of one or more values"
-            )
-        if name in fixed:
-            raise InputError(f"{name} is in both set and vary; keep one")
-        varied[name] = [_checked(notebook, name, value) for value in values]
-    if (count := len(fixed | varied)) > MAX_NAMES:
-        raise InputError(f"it names {count:,} parameters; the limit is {MAX_NAMES}")
-    for whole, part in itertools.permutations(fixed | varied, 2):
-        if part.startswith(f"{whole}."):
-            raise InputError(f"{whole} and {part} overlap; give each key of {whole} by itself")
-    return Run(notebook, fixed, varied, [])
+    fixed, varied = _values(notebook, entry.get("set", {}), entry.get("vary", {}))
+    _check_names([*fixed, *varied])
+    return Run(notebook, fixed, varied, [], entry.get("inputs", []))
 
 
-def load_grid(path: Path) -> list[Run]:
-    """The runs of a grid file. Raises `InputError` at the first thing that is wrong."""
-    with named(path):
-        if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"it is over {MAX_FILE_BYTES // 10**6} MB, the limit for a grid")
-        tables = read_toml(path)
-        for key in tables:
-            checks.choice("table", key, ["run"])
-        entries = tables.get("run")
-        if (
-            not entries
-            or not isinstance(entries, list)
-            or not all(isinstance(e, dict) for e in entries)
-        ):
-            raise InputError("a grid needs one or more [[run]] tables, in double brackets")
-        if len(entries) > MAX_POINTS:
-            raise InputError(f"the grid has {len(entries):,} runs; the limit is {MAX_POINTS:,}")
-        # A notebook's links are resolved, so the folder of its inputs must be too. A grid that is
-        # itself a link has two folders.
-        folders = [path.parent.resolve(), path.resolve().parent]
-        notebooks: dict[str, Notebook] = {}
-        runs = []
-        for number, entry in enumerate(entries, start=1):
-            with named(f"run {number}"):
-                runs.append(_run(entry, [path.absolute().parent, *folders], notebooks))
-        total = sum(math.prod(map(len, run.varied.values())) for run in runs)
-        if total > MAX_POINTS:
-            raise InputError(f"the grid has {total:,} points; the limit is {MAX_POINTS:,}")
-        inputs: dict[str, Inputs] = {}
-        for number, (entry, run) in enumerate(zip(entries, runs, strict=True), start=1):
-            with named(f"run {number}"):
-                listed = entry.get("inputs", [])
-                if (key := repr([run.notebook.path, listed])) not in inputs:
-                    inputs[key] = Inputs(run.notebook, listed, folders)
-                for values in itertools.product(*run.varied.values()):
-                    chosen = run.fixed | dict(zip(run.varied, values, strict=True))
-                    run.points.append(_point(run.notebook, chosen, inputs[key]))
+def _read_runs(path: Path, folders: list[Path]) -> list[Run]:
+    """The runs of a grid file, as yet without their points."""
+    if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"it is over {MAX_FILE_BYTES // 10**6} MB, the limit for a grid")
+    tables = read_toml(path)
+    for key in tables:
+        checks.choice("table", key, ["run"])
+    entries = tables.get("run")
+    if (
+        not entries
+        or not isinstance(entries, list)
+        or not all(isinstance(e, dict) for e in entries)
+    ):
+        raise InputError("a grid needs one or more [[run]] tables, in double brackets")
+    if len(entries) > MAX_POINTS:
+        raise InputError(f"the grid has {len(entries):,} runs; the limit is {MAX_POINTS:,}")
+    notebooks: dict[str, Notebook] = {}
+    runs = []
+    for number, entry in enumerate(entries, start=1):
+        with named(f"run {number}"):
+            runs.append(_run(entry, [path.absolute().parent, *folders], notebooks))
+    return runs
+
+
+def _taken_by(notebook: Notebook, table: dict[str, Any]) -> dict[str, Any]:
+    """The entries of `table` that are parameters of `notebook`, or changes to its scenario."""
+    return {
+        name: value
+        for name, value in _entries(notebook, table)
+        if name in notebook.defaults or _is_scenario_key(notebook, name)
+    }
+
+
+def _check_all_taken(notebooks: list[Notebook], table: dict[str, Any]) -> None:
+    """Refuse an entry of `table` that none of the `notebooks` has."""
+    taken = {name.split(".")[0] for notebook in notebooks for name in _taken_by(notebook, table)}
+    left = {name: value for name, value in table.items() if name not in taken}
+    for name, value in _entries(notebooks[0], left):
+        if len(notebooks) == 1:
+            _checked(notebooks[0], name, value)  # raises what a grid gets
+        known = dict.fromkeys(key for notebook in notebooks for key in notebook.defaults)
+        _refuse("parameter of this grid's notebooks", name, list(known))
+
+
+def _overridden(run: Run, overrides: Overrides) -> Run:
+    """`run` with those of the `overrides` that its notebook has, in place of its own values."""
+    notebook = run.notebook
+    fixed, varied = _values(
+        notebook, _taken_by(notebook, overrides.fixed), _taken_by(notebook, overrides.varied)
+    )
+    replaced = {*fixed, *varied}
+    for changes in [fixed.get("changes"), *varied.get("changes", [])]:
+        if isinstance(changes, dict):  # the grid's dotted names would be applied after it
+            replaced |= {name for name, _ in _entries(notebook, changes) if "." in name}
+    fixed = {k: v for k, v in run.fixed.items() if k not in replaced} | fixed
+    varied = {k: v for k, v in run.varied.items() if k not in replaced} | varied
+    _check_names([*fixed, *varied])
+    return replace(run, fixed=fixed, varied=varied)
+
+
+def _add_points(runs: list[Run], folders: list[Path], overrides: Overrides) -> None:
+    total = sum(math.prod(map(len, run.varied.values())) for run in runs)
+    if total > MAX_POINTS:
+        raise InputError(f"the grid has {total:,} points; the limit is {MAX_POINTS:,}")
+    typed = [overrides.fixed, overrides.varied]
+    inputs: dict[str, Inputs] = {}
+    for number, run in enumerate(runs, start=1):
+        with named(f"run {number}") if folders else nullcontext():  # no folders: no grid file
+            if (key := repr([run.notebook.path, run.inputs])) not in inputs:
+                inputs[key] = Inputs(run.notebook, run.inputs, folders, typed)
+            for values in itertools.product(*run.varied.values()):
+                chosen = run.fixed | dict(zip(run.varied, values, strict=True))
+                run.points.append(_point(run.notebook, chosen, inputs[key]))
+
+
+def named_grids() -> dict[str, Path]:
+    """The grids that a name stands for: the shipped ones, and those of the study that we are in."""
+    return {path.stem: path for folder in GRID_FOLDERS[::-1] for path in folder.glob("*.toml")}
+
+
+def find_grid(name: Path) -> Path:
+    """What the command's GRID stands for: a file, or else a named grid, or else a notebook."""
+    if os.path.exists(name) and not os.path.isdir(name):
+        return name
+    grids = named_grids()
+    if found := grids.get(str(name)) or find_notebook(str(name), []):
+        return found
+    if name.suffix or len(name.parts) > 1:
+        return name  # reading it will say what is wrong
+    _refuse("grid or notebook", str(name), [*sorted(grids), *notebook_names([])])
+
+
+def load_grid(path: Path, overrides: Overrides | None = None) -> list[Run]:
+    """The runs of a grid file, or the one run of a notebook, with the command's `overrides`.
+
+    Raises `InputError` at the first thing that is wrong.
+    """
+    overrides = overrides or Overrides()
+    if path.suffix == ".ipynb":
+        folders = []
+        runs = [Run(read_notebook(path.resolve()), {}, {}, [])]
+    else:
+        with named(path):
+            # A notebook's links are resolved, so the folder of its inputs must be too. A grid that
+            # is itself a link has two folders.
+            folders = [path.parent.resolve(), path.resolve().parent]
+            runs = _read_runs(path, folders)
+    if overrides:
+        notebooks = list({run.notebook.path: run.notebook for run in runs}.values())
+        _check_all_taken(notebooks, overrides.fixed)
+        _check_all_taken(notebooks, overrides.varied)
+        runs = [_overridden(run, overrides) for run in runs]
+    source = f"{path.name} with the command's values" if overrides else path
+    with named(source) if folders else nullcontext():
+        _add_points(runs, folders, overrides)
     return runs

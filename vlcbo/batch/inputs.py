@@ -114,10 +114,20 @@ def _map_text(value: Any, function: Callable[[str], Any]) -> Any:
 
 
 class Inputs:
-    """The input files of one run: its `inputs` list, and what its parameters and its code name."""
+    """The input files of one run: its `inputs` list, and what its parameters and its code name.
 
-    def __init__(self, notebook: Notebook, listed: Any, grid_folders: Sequence[Path]) -> None:
-        self.notebook, self.home, defaults = notebook, notebook.path.parent, notebook.defaults
+    A file name among the `typed` values, those of the command line, is not the grid's. It is
+    looked for in the current folder first.
+    """
+
+    def __init__(
+        self, notebook: Notebook, listed: Any, grid_folders: Sequence[Path], typed: list[Any]
+    ) -> None:
+        self.notebook = notebook
+        self.home = notebook.path.parent
+        defaults = notebook.defaults
+        self.typed: set[str] = set()
+        _map_text(typed, self.typed.add)
         self.folders = (*grid_folders, Path.cwd(), self.home)
         self.files = _listed(listed, grid_folders, self.home)
         self.watched: frozenset[Path] = frozenset()  # read in place, by an absolute path
@@ -159,7 +169,8 @@ class Inputs:
             self.track_options = [*given] if known else None
 
     def _file(self, text: str) -> Path | None:
-        return _find(text, self.folders, os.path.isfile) if re.search(r"[./\\]", text) else None
+        folders = (Path.cwd(), *self.folders) if text in self.typed else self.folders
+        return _find(text, folders, os.path.isfile) if re.search(r"[./\\]", text) else None
 
     def _scenario(self, request: str) -> tuple[Scenario, set[Path], str]:
         """Check a scenario and its track. Returns it, its lamps' files, and its file's text."""

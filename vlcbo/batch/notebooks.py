@@ -43,6 +43,11 @@ class Notebook:
         heading = re.search(r"^# +(.+)", "\n".join(self.sources("markdown")), re.MULTILINE)
         return heading[1] if heading else self.path.stem
 
+    @property
+    def is_section(self) -> bool:
+        """Whether it is the notebook of a section of the paper, or a copy under the same name."""
+        return (NOTEBOOKS / self.path.name).is_file()
+
     def checked(self, name: str, value: Any) -> Any:
         """`value` as parameter `name` takes it. papermill would only warn of a wrong name."""
         checks.choice(f"parameter of {self.path.stem}", name, self.defaults)
@@ -114,19 +119,26 @@ def check_plain(name: str, value: Any) -> None:
         raise InputError(f"{name} = {value} must be a finite number, text, true, false or a list")
 
 
-def find_notebook(name: str, grid_folders: list[Path]) -> Path:
-    """Look beside the grid, one folder up, in the current folder, then among the shipped ones."""
-    name = name.replace("\\", "/")
-    file = name if name.endswith(".ipynb") else f"{name}.ipynb"
+def _notebook_folders(grid_folders: list[Path]) -> list[Path]:
+    """Beside the grid, one folder up, the current folder, and last those of the shipped ones."""
     roots = [root for folder in grid_folders for root in (folder, folder.parent)]
     roots += [Path(), Path("notebooks"), NOTEBOOKS]
-    folders = [folder for root in roots for folder in (root, root / "beyond")]
-    for folder in folders:
+    return [folder for root in roots for folder in (root, root / "beyond")]
+
+
+def notebook_names(grid_folders: list[Path]) -> list[str]:
+    """The notebooks that `find_notebook` knows by their names alone."""
+    folders = _notebook_folders(grid_folders)
+    return sorted({path.stem for folder in folders for path in folder.glob("*.ipynb")})
+
+
+def find_notebook(name: str, grid_folders: list[Path]) -> Path | None:
+    """The notebook with this name or path, in the first folder that has it."""
+    file = name.replace("\\", "/").removesuffix(".ipynb") + ".ipynb"
+    for folder in _notebook_folders(grid_folders):
         if os.path.isfile(folder / file):
             return (folder / file).resolve()
-    known = sorted({path.stem for folder in folders for path in folder.glob("*.ipynb")})
-    checks.choice("notebook", name, known)
-    raise AssertionError("a known notebook is always found")
+    return None
 
 
 def read_notebook(path: Path) -> Notebook:

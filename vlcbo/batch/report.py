@@ -18,6 +18,7 @@ from vlcbo.batch.claims import (
     distinct_claims,
     percent,
 )
+from vlcbo.batch.figures import figure_files
 from vlcbo.batch.grid import Point, Run, value_text
 from vlcbo.batch.results import Results
 from vlcbo.batch.tables import merged_files, read_tables, sweep_files
@@ -129,5 +130,6 @@ def publish(
         attempts=results.attempts,
         count=len(finished),
     ).encode(errors="backslashreplace")
+    files |= figure_files(results, finished)
     results.publish(files, {run.notebook.path.stem for run in runs})
     return f"{claims_text(claims)}\n\n{reproduction.text}".strip()

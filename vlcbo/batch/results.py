@@ -29,6 +29,7 @@ from vlcbo.errors import InputError
 FORMAT = 1
 RECORD, FAILURE = "run.json", "failure.json"
 FAILED = "failed"
+FIGURES = "figures"
 
 
 def _digest(content: bytes) -> str:
@@ -103,6 +104,11 @@ def _free_name(path: Path) -> Path:
     return next(name for name in itertools.chain([path], names) if not os.path.lexists(name))
 
 
+def _move_aside(path: Path) -> None:
+    path.rename(kept := _free_name(path))
+    say(f"{path} was not written by vlcbo; it is now {kept.name}.")
+
+
 class Results:
     """One results folder. Use it inside `locked`."""
 
@@ -112,6 +118,7 @@ class Results:
         self.ready = self.private / "ready"
         self.outdated: list[str] = []  # a message for each file that could not be replaced
         self.attempts: dict[str, str] = {}  # by folder: where this run kept a point that failed
+        self.published: list[str] = []  # the files of the latest `publish`
 
     def _warn_outdated(self, path: Path | str, error: OSError, remedy: str) -> None:
         message = f"{path} cannot be replaced ({error.strerror}); {remedy}."
@@ -249,17 +256,28 @@ class Results:
             shutil.rmtree(old, ignore_errors=True)
 
     def publish(self, files: dict[str, bytes], notebooks: set[str]) -> None:
-        """Write the merged tables, sweeps and report. Those of other notebooks' grids stay."""
+        """Write the report with its tables and figures, and remove what is left of the last one.
+
+        `files` are by their paths in the results folder. The tables and sweeps in the folder of a
+        notebook that is not among `notebooks` are another grid's, and stay.
+        """
         manifest = self.private / "published.json"
-        known = _read_record(manifest).get("files", {})
-        stale = {name for name in known if "/" not in name or name.split("/")[0] in notebooks}
+        record = _read_record(manifest)
+        known = record.get("files", {})
+        # Folders such as `figures`, which belong to the report and to no one notebook.
+        shared = {name.split("/")[0] for name in files if "/" in name}
+        shared = shared.union(record.get("shared", [])) - notebooks
+        stale = {n for n in known if "/" not in n or n.split("/")[0] in notebooks | shared}
+        self.published = list(files)
 
         def put(name: str, content: bytes) -> None:
             stale.discard(name)
             if not _is_ours(path := self.root / name, _digest(content)):
+                for folder in (self.root / parent for parent in Path(name).parents):
+                    if os.path.lexists(folder) and not folder.is_dir():
+                        _move_aside(folder)
                 if os.path.lexists(path) and not _is_ours(path, known.get(name)):
-                    path.rename(kept := _free_name(path))
-                    say(f"{path} was not written by vlcbo; it is now {kept.name}.")
+                    _move_aside(path)
                 self._replace(path, content)
             known[name] = _digest(content)
 
@@ -275,14 +293,22 @@ class Results:
         for name in sorted(stale):
             try:
                 if _is_ours(self.root / name, known[name]):
-                    (self.root / name).unlink()
+                    self._remove(name)
                 del known[name]
             except OSError as error:
                 say(f"{self.root / name} is out of date, and cannot be removed: {error.strerror}.")
         try:
-            self._replace(manifest, json.dumps({"format": FORMAT, "files": known}).encode())
+            record = {"format": FORMAT, "files": known, "shared": sorted(shared)}
+            self._replace(manifest, json.dumps(record).encode())
         except OSError as error:
             self._warn_outdated(manifest, error, "the next run keeps a copy of each table")
+
+    def _remove(self, name: str) -> None:
+        """Delete a published file, and the folders that this leaves empty."""
+        (self.root / name).unlink()
+        with suppress(OSError):
+            for folder in Path(name).parents[:-1]:
+                (self.root / folder).rmdir()
 
     def _replace(self, path: Path, content: bytes) -> None:
         _write(staged := self.private / "new" / uuid.uuid4().hex, content)

@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
@@ -13,8 +14,9 @@ from tqdm import tqdm
 
 from vlcbo.batch.cluster import Cluster, StalledError, check_sizes
 from vlcbo.batch.console import say
-from vlcbo.batch.grid import Point, distinct_points, load_grid
-from vlcbo.batch.results import Results, fingerprint
+from vlcbo.batch.grid import Point, Run, distinct_points, load_grid
+from vlcbo.batch.overrides import Overrides
+from vlcbo.batch.results import FIGURES, Results, fingerprint
 from vlcbo.batch.task import Child, Outcome, Task, run_task, task_of
 from vlcbo.runtime.limits import cores
 
@@ -50,16 +52,22 @@ class Local:
 
 
 def _execute(
-    points: list[Point], pool: Local | Cluster, results: Results, timeout_s: float
+    points: list[Point],
+    pool: Local | Cluster,
+    results: Results,
+    timeout_s: float,
+    meanwhile: Callable[[set[str], dict[str, str]], None],
 ) -> dict[str, str]:
     """Run `points`, saving each as it ends. Returns the errors by folder.
 
     A lost worker, a full disk or a file that has gone fails one point alone. If the pool stalls,
-    the points that are left have the error `NOT_RUN`.
+    the points that are left have the error `NOT_RUN`. Each time that the pool has been given work,
+    `meanwhile` is called with the folders of the points that have not ended, and the errors so far.
     """
     waiting = points[::-1]
     running: dict[Future[Any], tuple[Point, str]] = {}
-    errors = {}
+    errors: dict[str, str] = {}
+    pending = {point.folder for point in points}
 
     def end(point: Point, digest: str, outcome: Outcome) -> None:
         try:
@@ -69,6 +77,7 @@ def _execute(
         if error:
             errors[point.folder] = " ".join(error.split())
             progress.set_postfix(failed=len(errors))
+        pending.remove(point.folder)
         progress.update()
 
     with tqdm(total=len(points), unit="notebook", file=sys.stderr, smoothing=0) as progress:
@@ -86,6 +95,7 @@ def _execute(
                     running[pool.submit(task_of(point, timeout_s))] = point, digest
                 except OSError as error:
                     end(point, "", Outcome({}, f"an input cannot be read: {error}", {}))
+            meanwhile(pending, errors)
             if waiting and not running:
                 time.sleep(1)
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
@@ -101,11 +111,50 @@ def _execute(
     return errors
 
 
+def _publish(results: Results, runs: list[Run], errors: dict[str, str]) -> str:
+    """Write the report of `runs`, whose points have all ended. Returns the terminal's text."""
+    from vlcbo.batch import report  # late, as pandas and matplotlib are slow to import
+
+    points = distinct_points(runs)
+    failures = [(point, errors[point.folder]) for point in points if point.folder in errors]
+    finished = [point for point in points if point.folder not in errors]
+    return report.publish(results, runs, finished, failures)
+
+
+class _EarlyPage:
+    """Writes the report once when the paper's notebooks have ended, if others are still to run."""
+
+    def __init__(self, results: Results, runs: list[Run]) -> None:
+        self.results = results
+        self.runs = runs
+        self.awaited = {p.folder for run in runs if run.notebook.is_section for p in run.points}
+
+    def __call__(self, pending: set[str], errors: dict[str, str]) -> None:
+        if not self.awaited or not pending or not self.awaited.isdisjoint(pending):
+            return
+        failed = len(self.awaited & errors.keys())
+        self.awaited = set()
+        ended = [run for run in self.runs if pending.isdisjoint(p.folder for p in run.points)]
+        _publish(self.results, ended, errors)
+        state = f"have ended, and {failed} of their points failed" if failed else "are done"
+        page = self.results.root / "index.html"
+        say(
+            f"The paper's notebooks {state}: you can open {page} now. "
+            "It is written again when the rest has run.",
+            sys.stdout,
+        )
+
+
 def run_grid(
-    grid: Path, out: Path, jobs: int | None, scheduler: str | None, timeout_s: float
+    grid: Path,
+    out: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    timeout_s: float,
+    overrides: Overrides | None = None,
 ) -> bool:
-    """Bring `out` up to date with `grid`. Returns whether all of it is."""
-    runs = load_grid(grid)
+    """Bring `out` up to date with a grid file or a notebook. Returns whether all of it is."""
+    runs = load_grid(grid, overrides)
     points = distinct_points(runs)
     if scheduler:
         check_sizes(points)
@@ -121,17 +170,15 @@ def run_grid(
             here = min(jobs or cores(), len(missing))
             pool = Cluster(scheduler, jobs, timeout_s) if scheduler else Local(here)
             with closing(pool):
-                errors = _execute(missing, pool, results, timeout_s)
-        failures = [(point, errors[point.folder]) for point in points if point.folder in errors]
-        finished = [point for point in points if point.folder not in errors]
-        from vlcbo.batch import report  # late, as pandas and matplotlib are slow to import
-
-        if claims := report.publish(results, runs, finished, failures):
-            say(f"\n{claims}\n", sys.stdout)
-    for point, error in failures:
-        if error != NOT_RUN:
+                errors = _execute(missing, pool, results, timeout_s, _EarlyPage(results, runs))
+        if text := _publish(results, runs, errors):
+            say(f"\n{text}\n", sys.stdout)
+    for point in points:
+        if (error := errors.get(point.folder)) and error != NOT_RUN:
             kept = results.attempts.get(point.folder)
             see = f"; see {out / kept}" if kept else ""
             say(f"FAILED {point.notebook.path.stem} ({point.label}): {error}{see}")
+    if any(name.startswith(f"{FIGURES}/") for name in results.published):
+        say(f"Figures: {out / FIGURES}", sys.stdout)
     say(f"Report: {out / 'index.html'}", sys.stdout)
-    return not failures and not results.outdated
+    return not errors and not results.outdated

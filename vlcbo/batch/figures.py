@@ -1,0 +1,100 @@
+"""Collect the paper's figures in one flat folder, each with a CSV that MATLAB and pgfplots read."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import unicodedata
+
+from vlcbo import notebook
+from vlcbo.batch.console import say
+from vlcbo.batch.grid import Point
+from vlcbo.batch.results import FIGURES, Results
+from vlcbo.errors import InputError
+from vlcbo.files.text import read_text
+
+MAX_NAME_LENGTH = 58  # MATLAB allows 63, and a repeated name gets a number
+
+_PAPER_FIGURE = re.compile(r"(fig\d\d[a-z]?_[^/]+)\.pdf")
+_SYMBOLS = str.maketrans(
+    {"°": " deg", "±": "pm ", "%": " percent", "−": "-", "–": "-", "µ": "u", "×": "x"}
+)
+_MATLAB_KEYWORDS = re.compile(
+    "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor"
+    "|persistent|return|spmd|switch|try|while"
+)
+_NO_VALUE = re.compile(r"|[+-]?(inf|nan)", re.IGNORECASE)  # an unserved point has infinite power
+_BOOLEANS = {"True": "1", "False": "0"}
+
+
+def _ascii(text: str) -> str:
+    """`text` with symbols and Greek letters spelled out, and without accents."""
+    spelled = []
+    for letter in unicodedata.normalize("NFKD", text.translate(_SYMBOLS)):
+        name = unicodedata.name(letter, "")
+        spelled.append(name.split()[-1].lower() if name.startswith("GREEK") else letter)
+    return "".join(spelled).encode("ascii", "ignore").decode()
+
+
+def _identifier(heading: str) -> str:
+    """A MATLAB name for a column: "OAR, 22.5°" gives OAR_22p5_deg."""
+    name = re.sub(r"(?<=\d)\.(?=\d)", "p", _ascii(heading))
+    name = re.sub(r"(?<!\w)-(?=\d)", "minus", name)
+    name = re.sub(r"[\W_]+", "_", name).strip("_")
+    if not name[:1].isalpha() or _MATLAB_KEYWORDS.fullmatch(name):
+        name = f"x{name}"
+    return name[:MAX_NAME_LENGTH]
+
+
+def _identifiers(headings: list[str]) -> list[str]:
+    names: list[str] = []
+    for base in map(_identifier, headings):
+        name = base
+        count = 1
+        while name in names:
+            count += 1
+            name = f"{base}_{count}"
+        names.append(name)
+    return names
+
+
+def _plain_cell(cell: str) -> str:
+    """A number, NaN, or text that needs no quotes and means nothing special to TeX."""
+    text = " ".join(re.sub(r'[,"#$&{}\\^~]', " ", _ascii(cell)).split())
+    return "NaN" if _NO_VALUE.fullmatch(text) else _BOOLEANS.get(text, text)
+
+
+def plain_csv(text: str) -> bytes:
+    """The CSV `text` in ASCII with no quotes, identifiers as headings, and NaN for no value."""
+    headings, *rows = [row for row in csv.reader(io.StringIO(text)) if row] or [[]]
+    lines = [_identifiers(headings), *([_plain_cell(cell) for cell in row] for row in rows)]
+    return "".join(",".join(line) + "\n" for line in lines).encode("ascii")
+
+
+def shown_points(finished: list[Point]) -> list[Point]:
+    """The point of each notebook that is nearest to its defaults, which the report shows."""
+    shown: dict[str, Point] = {}
+    for point in sorted(finished, key=lambda point: (len(point.changed), sorted(point.changed))):
+        shown.setdefault(point.notebook.path.stem, point)
+    return list(shown.values())
+
+
+def figure_files(results: Results, finished: list[Point]) -> dict[str, bytes]:
+    """The PDF and the CSV of each of the paper's figures, by their paths in the results folder."""
+    files: dict[str, bytes] = {}
+    # If a user's notebook has a figure of the same name, the section's own is taken.
+    for point in sorted(shown_points(finished), key=lambda point: not point.notebook.is_section):
+        folder = results.folder_of(point)
+        saved = results.record_of(point)["files"]
+        for stem in [match[1] for match in map(_PAPER_FIGURE.fullmatch, saved) if match]:
+            if f"{FIGURES}/{stem}.pdf" in files:
+                continue
+            tables = [name for name in (stem + notebook.PLOTTED, f"{stem}.csv") if name in saved]
+            try:
+                files[f"{FIGURES}/{stem}.pdf"] = (folder / f"{stem}.pdf").read_bytes()
+                if tables:
+                    files[f"{FIGURES}/{stem}.csv"] = plain_csv(read_text(folder / tables[0]))
+            except (OSError, csv.Error, InputError) as error:
+                say(f"A file of {folder / stem} is left out of {FIGURES}/: {error}")
+    return files
