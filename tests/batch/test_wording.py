@@ -3,7 +3,8 @@
 import pytest
 
 from vlcbo.batch.grid import load_grid
-from vlcbo.batch.tables import Tables, _sweep_figure
+from vlcbo.batch.sweeps import sweep_figure
+from vlcbo.batch.tables import Tables
 from vlcbo.plots.wording import axis_label, first_paragraph
 
 LABELS = {
@@ -38,7 +39,7 @@ def test_a_sweep_has_our_units_only_in_a_notebook_that_uses_us(study, code, unit
     study.notebook("toy", "pitch_deg = 1", code)
     (run,) = load_grid(study.grid("vary = { pitch_deg = [1, 2] }"))
     tables: Tables = {"toy/summary.csv": [(p, [{"power": "3"}]) for p in run.points]}
-    (panel,) = _sweep_figure(run, tables).axes
+    (panel,) = sweep_figure(run, tables).axes
     assert (panel.get_xlabel(), panel.get_ylabel()) == ("Pitch (deg)", f"Power{unit}")
 
 

@@ -1,20 +1,33 @@
-"""Summarise each claim over the grid, and say whether the paper reproduces."""
+"""Summarise each claim over the grid."""
+
+from __future__ import annotations
 
 import re
-import textwrap
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass
 
 from vlcbo import intervals
-from vlcbo.batch.grid import Point, Run
-from vlcbo.batch.notebooks import read_notebook
+from vlcbo.batch.grid import Point, value_text
 from vlcbo.batch.tables import Row, Tables, claims_of
-from vlcbo.files.shipped import NOTEBOOKS
-from vlcbo.model.scenario import Scenario
-from vlcbo.notebook import FAILS, HOLDS, NOT_APPLICABLE, UNDECIDED
+from vlcbo.notebook import NOT_APPLICABLE
 
-STANDINGS = "always", "mostly", "seldom", UNDECIDED
-LARGELY = 0.8  # the least share of the claims that must hold, with none that fails
+POSE_COUNT = "pose_count"  # it sizes a sample, so it is no part of a point's setting
+
+
+def setting_of(point: Point) -> list[str]:
+    """Each value by which a point's setting differs from the defaults, as in "rate = 3"."""
+    changed = sorted(point.changed.items())
+    return [f"{name} = {value_text(value)}" for name, value in changed if name != POSE_COUNT]
+
+
+def label_of(point: Point) -> str:
+    """The point's setting in one line; empty at the defaults."""
+    return ", ".join(setting_of(point))
+
+
+def distance(point: Point) -> tuple[int, int, list[str]]:
+    """Sorts the points of a notebook, with the nearest to its defaults first."""
+    return len(setting_of(point)), len(point.changed), sorted(point.changed)
 
 
 def _share(row: Row) -> tuple[float, float, float] | None:
@@ -79,7 +92,7 @@ def distinct_claims(tables: Tables) -> list[GridClaim]:
     for number, entries in enumerate(by_claim.values(), start=1):
         applied = [entry for entry in entries if entry[1]["verdict"] != NOT_APPLICABLE]
         best = [entry for entry in entries if _share(entry[1])] or applied or entries
-        base, shown = min(best, key=lambda entry: len(entry[0].changed))
+        base, shown = min(best, key=lambda entry: distance(entry[0]))
         elsewhere = defaultdict(list)
         for point, row in applied:
             if row["verdict"] != shown["verdict"]:
@@ -90,38 +103,6 @@ def distinct_claims(tables: Tables) -> list[GridClaim]:
     return found
 
 
-def claims_text(claims: list[GridClaim]) -> str:
-    """The claims for the terminal."""
-    lines = []
-    for claim in claims:
-        row = claim.row
-        marks = " (calibrated)" * (row.get("basis") == "calibrated")
-        marks += " (not counted)" * (not claim.counted)
-        where = f"at {claim.point.label}: " if claim.point.changed else ""
-        notes = [where + row["measured"]] + [
-            f"{other} at {len(labels)} of {claim.checked} grid points"
-            for other, labels in claim.elsewhere.items()
-        ]
-        if claim.share:
-            notes.append("over random cases: {}% ({} to {}%)".format(*map(percent, claim.share)))
-        head = f"{row['verdict']:<15}{row['id']:<16} "
-        for text in (claim.statement + marks, "; ".join(filter(None, notes)), row.get("note", "")):
-            lines += textwrap.wrap(text, 100, initial_indent=head, subsequent_indent=" " * 32)
-            head = " " * 32
-    return "\n".join(lines)
-
-
-def _is_paper_default(point: Point) -> bool:
-    """Whether it runs a section's notebook, or a copy, with the shipped title and defaults."""
-    notebook = point.notebook
-    if point.changed or not (path := NOTEBOOKS / notebook.path.name).is_file():
-        return False
-    ours = read_notebook(path)
-    return ours.title == notebook.title and ours.defaults | notebook.defaults == (
-        notebook.defaults | ours.defaults
-    )
-
-
 def count_text(count: int, word: str) -> str:
     """A count of claims with their verdict or standing, as in "2 hold in part"."""
     if count != 1:
@@ -129,61 +110,7 @@ def count_text(count: int, word: str) -> str:
     return f"{count} {word}"
 
 
-def _listed(words: list[str]) -> str:
+def listed(words: list[str]) -> str:
+    """As in "a, b and c"."""
     *most, last = words
     return f"{', '.join(most)} and {last}" if most else last
-
-
-class Reproduction:
-    """The part of a grid that tests the paper: its notebooks, at their defaults, in its room."""
-
-    def __init__(self, runs: list[Run], finished: list[Point], claims: list[GridClaim]) -> None:
-        sections = [point for run in runs for point in run.points if _is_paper_default(point)]
-        folders = {p.folder for p in sections if p.scenario in (None, Scenario.paper())}
-        self.stems = {folder.partition("/")[0] for folder in folders}  # the notebooks' names
-        self.edited = any(point.folder not in folders for point in sections)  # has another room
-        self.finished = sum(point.folder in folders for point in finished)
-        counted = [claim for claim in claims if claim.point.folder in folders and claim.counted]
-        self.claims = [claim for claim in counted if claim.row["verdict"] != NOT_APPLICABLE]
-
-    @property
-    def answer(self) -> str:
-        """One sentence on whether the paper reproduces; empty if the grid does not ask."""
-        if not self.stems:
-            edited = "This run does not test the paper: its scenarios/paper.toml has been edited."
-            return edited if self.edited else ""
-        if not (total := len(self.claims)):
-            return "This run cannot say whether the paper reproduces: no claim of it was tested."
-        others = Counter(claim.row["verdict"] for claim in self.claims)
-        held = others.pop(HOLDS, 0)
-        if held == total:
-            verdict = "reproduces"
-        elif held >= LARGELY * total and FAILS not in others:
-            verdict = "largely reproduces"
-        else:
-            verdict = "reproduces only in part" if 2 * held >= total else "does not reproduce"
-        counts = [f"{held} of {total} claim{'s' * (total != 1)} hold{'s' * (held == 1)}"]
-        counts += [
-            f"{n} {'is' if n == 1 else 'are'} {word}" if word == UNDECIDED else count_text(n, word)
-            for word, n in others.items()
-        ]
-        subject = "The paper"
-        if self.finished < (sections := len(list(NOTEBOOKS.glob("[0-9]_*.ipynb")))):
-            subject = (
-                f"This run covers only {self.finished} of the paper's {sections} notebooks, "
-                "and that part"
-            )
-        return f"{subject} {verdict}: {_listed(counts)}."
-
-    @property
-    def text(self) -> str:
-        """The answers to both questions, for the terminal."""
-        lines = [self.answer]
-        if self.claims:
-            lines.append(
-                "These are its statements, not its plotted values, tested at a pose that we chose."
-            )
-        if found := Counter(claim.standing for claim in self.claims if claim.share):
-            counts = [count_text(found[word], word) for word in STANDINGS if found[word]]
-            lines.append(f"Over random poses (pitch 0 to 50 deg) they hold: {_listed(counts)}.")
-        return "\n".join(lines)

@@ -8,6 +8,7 @@ import re
 import unicodedata
 
 from vlcbo import notebook
+from vlcbo.batch.claims import distance
 from vlcbo.batch.console import say
 from vlcbo.batch.grid import Point
 from vlcbo.batch.results import FIGURES, Results
@@ -75,7 +76,7 @@ def plain_csv(text: str) -> bytes:
 def shown_points(finished: list[Point]) -> list[Point]:
     """The point of each notebook that is nearest to its defaults, which the report shows."""
     shown: dict[str, Point] = {}
-    for point in sorted(finished, key=lambda point: (len(point.changed), sorted(point.changed))):
+    for point in sorted(finished, key=distance):
         shown.setdefault(point.notebook.path.stem, point)
     return list(shown.values())
 

@@ -46,6 +46,11 @@ def axis_label(name: str, ours: bool = True) -> str:
     return f"{text[:1].upper()}{text[1:]}{f' ({unit})' if unit else ''}".strip()
 
 
+def quantity(label: str) -> str:
+    """What an `axis_label` measures, whatever the scheme: "Power, non-OAR (A²)" is "Power (A²)"."""
+    return re.sub(r",[^(]*?(?= \(|$)| (non-)?OAR\b", "", label)
+
+
 def _symbol(command: re.Match[str]) -> str:
     name = command[1].removeprefix("var")
     try:

@@ -1,0 +1,155 @@
+"""Turn an executed notebook into a page that needs no network and no script.
+
+Formulas become MathML, which browsers draw themselves. nbconvert would load MathJax from the web.
+"""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+import re
+from contextlib import suppress
+from functools import cache, lru_cache
+from pathlib import Path, PurePosixPath
+from typing import Any
+from urllib.parse import quote, unquote
+
+import jinja2
+import mistune
+import pygments
+from latex2mathml.converter import convert
+from markupsafe import Markup, escape
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
+
+from vlcbo.batch.results import Results
+from vlcbo.batch.sections import Section, View
+from vlcbo.batch.task import code_digest
+
+_TEMPLATES = "notebook.html", "style.css"
+_COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+_WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+@lru_cache(maxsize=2000)  # the points of a sweep have the same cells
+def _formula(tex: str, display: str) -> str:
+    try:
+        return convert(tex, display=display)
+    except Exception:  # the library's errors have no common class
+        return f"<code>{escape(tex)}</code>"
+
+
+@lru_cache(maxsize=2000)
+def _code(source: str) -> Markup:
+    return Markup(pygments.highlight(source, PythonLexer(), HtmlFormatter()))
+
+
+class _Renderer(mistune.HTMLRenderer):
+    """Draws formulas, and keeps only the links that lead somewhere from a results folder."""
+
+    def __init__(self, pages: dict[str, str]) -> None:
+        super().__init__(escape=False)  # as in Jupyter; the page's own policy blocks scripts
+        self._pages = pages
+
+    def inline_math(self, text: str) -> str:
+        return _formula(text, "inline")
+
+    def block_math(self, text: str) -> str:
+        return f'<span class="equation">{_formula(text, "block")}</span>'
+
+    def link(self, text: str, url: str, title: str | None = None) -> str:
+        if url.startswith(("http://", "https://")):
+            return super().link(text, url, title)
+        page = self._pages.get(PurePosixPath(unquote(url.partition("#")[0])).name)
+        return super().link(text, page, title) if page else text
+
+
+def _output(output: dict[str, Any], markdown: mistune.Markdown) -> Markup:
+    """One output of a cell, in the richest form that needs no script."""
+    data = output.get("data", {})
+    if _WIDGET in data:
+        return Markup('<p class="note">The controls here work only in JupyterLab.</p>')
+    for kind in ("image/png", "image/jpeg", "image/svg+xml"):
+        if kind in data:
+            content = "".join(data[kind])
+            if kind == "image/svg+xml":  # the only one that is stored as text
+                content = base64.b64encode(content.encode()).decode()
+            about = output.get("metadata", {}).get(kind, {})
+            image = Markup('<img src="data:{};base64,{}" alt="{}" width="{}">')
+            return image.format(kind, content.strip(), about.get("alt", ""), about.get("width", ""))
+    if "text/html" in data:
+        return Markup("".join(data["text/html"]))
+    for kind in ("text/markdown", "text/latex"):
+        if kind in data:
+            return Markup(markdown("".join(data[kind])))
+    text = "".join(output.get("text") or data.get("text/plain", ""))
+    text += "\n".join(output.get("traceback", []))
+    # A progress bar redraws its line after each carriage return.
+    lines = [line.rstrip("\r").rpartition("\r")[2] for line in text.split("\n")]
+    return Markup("<pre>{}</pre>").format(_COLOUR_CODES.sub("", "\n".join(lines)))
+
+
+def _cells(content: bytes, markdown: mistune.Markdown) -> list[dict[str, Any]]:
+    cells = []
+    for cell in json.loads(content)["cells"]:
+        source = "".join(cell["source"])
+        if cell["cell_type"] == "markdown":
+            cells.append({"text": Markup(markdown(source))})
+        elif cell["cell_type"] == "code":
+            outputs = [_output(output, markdown) for output in cell["outputs"]]
+            cells.append({"code": _code(source), "outputs": outputs})
+    return cells
+
+
+@cache
+def _converter_digest() -> str:
+    folder = Path(__file__).with_name("templates")
+    templates = b"".join((folder / name).read_bytes() for name in _TEMPLATES)
+    return code_digest() + hashlib.sha256(templates).hexdigest()
+
+
+def _stamp(inputs: bytes, page: bytes) -> bytes:
+    """A page's last line, which shows that it was made from `inputs` and not edited since."""
+    return f"<!-- {hashlib.sha256(inputs + page).hexdigest()} -->".encode()
+
+
+def _page(
+    results: Results, view: View, links: dict[str, str], templates: jinja2.Environment
+) -> bytes:
+    """The page of one point: the one that is there if it is up to date, or else a new one."""
+    content = b""
+    with suppress(OSError):
+        content = (results.root / view.notebook_file).read_bytes()
+    inputs = json.dumps([_converter_digest(), view.folder, links]).encode() + content
+    with suppress(OSError):
+        existing = (results.root / view.notebook_page).read_bytes()
+        page, _, stamp = existing.rpartition(b"\n")
+        if stamp == _stamp(inputs, page):
+            return existing
+
+    plugins = ["math", "table", "strikethrough"]
+    markdown = mistune.create_markdown(renderer=_Renderer(links), plugins=plugins)
+    try:
+        cells = _cells(content, markdown)
+    except (ValueError, KeyError, TypeError):  # the user can edit the file, so it may be damaged
+        cells = []
+    code_style = Markup(HtmlFormatter().get_style_defs(".highlight"))
+    text = templates.get_template("notebook.html").render(
+        view=view, cells=cells, code_style=code_style
+    )
+    page = text.encode(errors="backslashreplace")
+    return page + b"\n" + _stamp(inputs, page)
+
+
+def pages(
+    results: Results, sections: list[Section], templates: jinja2.Environment
+) -> dict[str, bytes]:
+    """A page for the notebook of each point that the report lists, by its file's name."""
+    links = {
+        f"{section.stem}.ipynb": "../"
+        + quote(section.shown.notebook_page, errors="surrogateescape")
+        for section in sections
+    }
+    views = [view for section in sections for view in section.views]
+    return {view.notebook_page: _page(results, view, links, templates) for view in views}
