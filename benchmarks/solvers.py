@@ -37,6 +37,9 @@ def speed() -> None:
     for name, way in {"direct": DIRECT, "exact": {}, "exact, gap 1e-6": {"gap": 1e-6}}.items():
         each = per_pose(poses, **way)
         print(f"  {name:<17}{each * 1e6:8.1f} µs a pose {baseline / each:8,.0f}× faster")
+    highest = seconds(partial(vlcbo.highest_rate, ROOM, poses, max_tilt_deg=MAX_TILT_DEG))
+    each = highest / poses.shape[0]
+    print(f"  highest_rate     {each * 1e6:8.1f} µs a pose {each / per_pose(poses):8.1f}× exact")
     excess = local.power[best.feasible] / best.power[best.feasible] - 1
     print(f"  Algorithm 2 needs 1% more on {np.mean(excess > 0.01):.1%}; worst {excess.max():.0%}")
     alone = [1e3 * seconds(partial(design, poses[k]), repeats=3) for k in range(300)]

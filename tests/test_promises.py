@@ -42,6 +42,7 @@ vlcbo.receiver_noise_dbm(bandwidth_hz, *, background_a=0.0051, area_cm2=1.0, tem
 vlcbo.link_budget(scenario, pose, normal, beam, *, bounces=0)
 vlcbo.bit_errors(scenario, pose, normal, beam, *, bandwidth_hz, modulation, bounces=0, aligned=False, bits=1000000, seed=0)
 vlcbo.throughput(scenario, pose, normal, beam, *, bandwidth_hz, bounces=0, aligned=False)
+vlcbo.highest_rate(scenario, pose, *, max_tilt_deg, jitter_deg=0)
 vlcbo.illuminance(scenario, position_m, normal=(0, 0, 1))
 vlcbo.load_photometry(path)
 vlcbo.load_scenario(path, /, **changes)
@@ -137,7 +138,8 @@ vlcbo.notebook.rounded(value, digits=4)
 vlcbo.notebook.Recorder.claim(name, statement, tests, measured, *, applies=True, calibrated=False, share=None, figure=None, finding='', counted=True, note='')
 vlcbo.notebook.Recorder.share(name, statement, share, measured='', *, least=0.5, figure=None, finding='', show=True, counted=True, note='')
 vlcbo.notebook.Recorder.claim_below(name, statement, low, high, threshold, measured, *, figure=None, finding='')
-vlcbo.notebook.Recorder.figure(name, figure, caption, data=None)
+vlcbo.notebook.Recorder.figure(name, figure, caption, data=None, plotted=None)
+vlcbo.notebook.Recorder.notice(text)
 vlcbo.notebook.Recorder.save(name, table)
 vlcbo.notebook.Recorder.show(table, digits=4)
 vlcbo.notebook.Recorder.summary(**numbers)
@@ -152,6 +154,16 @@ vlcbo.plots.room.draw_cone(axes, apex, axis, half_angle_deg, length, **look)
 vlcbo.plots.room.draw_holder(axes, scenario, pose)
 vlcbo.plots.room.draw_rays(axes, scenario, pose, normal, beam=None)
 vlcbo.plots.room.draw_room(axes, scenario)
+vlcbo.plots.style.COLOURS
+vlcbo.plots.style.COLUMN_IN
+vlcbo.plots.style.FAINT
+vlcbo.plots.style.LINE_STYLES
+vlcbo.plots.style.MARKERS
+vlcbo.plots.style.PAGE_IN
+vlcbo.plots.style.TEXT_PT
+vlcbo.plots.style.explain_if_empty(axes, reason)
+vlcbo.plots.style.faults(figure)
+vlcbo.plots.style.look(index)
 vlcbo.plots.style.BLACK
 vlcbo.plots.style.BLUE
 vlcbo.plots.style.GREEN

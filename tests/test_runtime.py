@@ -249,7 +249,10 @@ def test_progress_is_for_a_live_notebook_and_not_for_nbval():
         for person in (True, False):
             seen = []
             client.execute_interactive(LONG_JOB, allow_stdin=person, output_hook=seen.append)
-            assert any("/8" in message["content"].get("text", "") for message in seen) == person
+            shown = [each["content"]["data"] for each in seen if "display" in each["msg_type"]]
+            assert any("/8" in each["text/html"] for each in shown) == person
+            assert shown[-1:] == ([{"text/html": ""}] if person else [])  # nothing stays behind
+            assert not any(each["msg_type"] == "stream" for each in seen)
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)

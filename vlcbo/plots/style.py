@@ -94,7 +94,7 @@ def context(extra: dict[Any, Any]) -> AbstractContextManager[None]:
     return mpl.rc_context(_STYLE | extra)
 
 
-def save(figure: Figure, target: Path | IO[bytes], kind: str, dpi: int = PNG_DPI) -> None:
+def save(figure: Figure, target: Path | IO[bytes], kind: str, dpi: int = 160) -> None:
     """Write a "png" or "pdf" that holds no date, so that equal results are equal files."""
     figure.savefig(
         target, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None
@@ -127,7 +127,7 @@ def curve(
     x: ArrayLike,
     y: ArrayLike,
     *,
-    lane: int | None = None,
+    lane: int = 0,
     lost: str = "unservable",
     **look: Any,
 ) -> None:
@@ -139,8 +139,8 @@ def curve(
         Where to draw.
     x, y : array_like, shape (K,)
         The points. One with no finite neighbour gets a marker, as a line would not show it.
-    lane : int, optional
-        Curves of the same lane share a row of the strip. By default each has its own.
+    lane : int
+        Has no effect, as each curve gets a row of the strip to itself.
     lost : str
         What the legend calls the infinite points.
     **look
@@ -157,7 +157,7 @@ def curve(
         line.set(marker="o", markevery=np.flatnonzero(alone).tolist())
 
     if np.isinf(y).any():
-        unserved.mark(axes, line, np.isinf(y), lane, lost)
+        unserved.mark(axes, line, np.isinf(y), lost)
     axes.tick_params(labelleft=_has_data(axes))  # a scale with no values would mislead
 
 

@@ -26,13 +26,13 @@ class _Rows:
 
     def __init__(self, plot: Axes) -> None:
         self.plot = plot
-        self.lanes: list[object] = []
+        self.count = 0
 
     def __call__(self, strip: Axes, renderer: Any) -> Bbox:
         figure = self.plot.figure
         left, _, right, top = self.plot.bbox.extents
         bottom = top + GAP_IN * figure.dpi
-        height = (len(self.lanes) + 0.5) * ROW_IN * figure.dpi
+        height = (self.count + 0.5) * ROW_IN * figure.dpi
         pixels = Bbox.from_extents(left, bottom, right, bottom + height)
         return pixels.transformed(figure.transSubfigure.inverted())
 
@@ -52,17 +52,16 @@ def _strip_of(plot: Axes) -> tuple[Axes, _Rows]:
     return strip, rows
 
 
-def mark(plot: Axes, curve: Line2D, missing: Mask, lane: int | None, label: str) -> None:
+def mark(plot: Axes, curve: Line2D, missing: Mask, label: str) -> None:
     """Mark the `missing` points of `curve`, and add a key called `label` for the legend."""
     strip, rows = _strip_of(plot)
-    key = curve if lane is None else lane
-    if key not in rows.lanes:
-        rows.lanes.append(key)
-    strip.set_ylim(len(rows.lanes) - 0.25, -0.75)
+    row = rows.count
+    rows.count += 1
+    strip.set_ylim(row + 0.75, -0.75)
 
     padded = np.pad(missing, 1)
     ends = missing & ~(padded[:-2] & padded[2:])
-    (marks,) = strip.plot(curve.get_xdata(), np.where(missing, rows.lanes.index(key), np.nan))
+    (marks,) = strip.plot(curve.get_xdata(), np.where(missing, row, np.nan))
     marks.update_from(curve)
     marks.set(transform=strip.transData, label="", clip_on=False, linewidth=0.8)
     marks.set(marker="x", markersize=3, markevery=np.flatnonzero(ends).tolist())
