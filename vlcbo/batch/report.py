@@ -100,5 +100,7 @@ def publish(
     files |= figures
     files |= notebook_page.pages(results, sections, templates)
     files |= _pages(templates, facts)
-    results.publish(files, {run.notebook.path.stem for run in runs})
+    # A notebook with no point ended yet keeps the tables of an earlier run, until it has one.
+    ended = [*finished, *(point for point, _ in failures)]
+    results.publish(files, {point.notebook.path.stem for point in ended})
     return terminal.summary(reproduction, claims, notices, running)

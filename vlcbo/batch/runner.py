@@ -111,11 +111,11 @@ def _execute(
     return errors
 
 
-def _publish(results: Results, runs: list[Run], errors: dict[str, str]) -> str:
-    """Write the report of `runs`, whose points have all ended. Returns the terminal's text."""
+def _publish(results: Results, runs: list[Run], errors: dict[str, str], pending: set[str]) -> str:
+    """Write the report of the points that are not `pending`. Returns the terminal's text."""
     from vlcbo.batch import report  # late, as pandas and matplotlib are slow to import
 
-    points = distinct_points(runs)
+    points = [point for point in distinct_points(runs) if point.folder not in pending]
     failures = [(point, errors[point.folder]) for point in points if point.folder in errors]
     finished = [point for point in points if point.folder not in errors]
     return report.publish(results, runs, finished, failures)
@@ -134,8 +134,7 @@ class _EarlyPage:
             return
         failed = len(self.awaited & errors.keys())
         self.awaited = set()
-        ended = [run for run in self.runs if pending.isdisjoint(p.folder for p in run.points)]
-        _publish(self.results, ended, errors)
+        _publish(self.results, self.runs, errors, pending)
         state = f"have ended, and {failed} of their points failed" if failed else "are done"
         page = self.results.root / "index.html"
         say(
@@ -171,7 +170,7 @@ def run_grid(
             pool = Cluster(scheduler, jobs, timeout_s) if scheduler else Local(here)
             with closing(pool):
                 errors = _execute(missing, pool, results, timeout_s, _EarlyPage(results, runs))
-        if text := _publish(results, runs, errors):
+        if text := _publish(results, runs, errors, pending=set()):
             say(f"\n{text}\n", sys.stdout)
     for point in points:
         if (error := errors.get(point.folder)) and error != NOT_RUN:
