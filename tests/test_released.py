@@ -79,7 +79,8 @@ def test_the_released_points_merge_to_the_released_tables(study, monkeypatch):
     )
     assert runner.run_grid(study / "grid.toml", out, 1, None, 300)
     after = contents(out)
-    assert after.keys() == before.keys()
+    assert after.keys() >= before.keys()
+    assert {name.suffix for name in after.keys() - before.keys()} == {".html"}
     for name in before:
         if name.suffix == ".csv" or len(name.parts) == 3:  # every table, and all of each point
             assert after[name] == before[name], name

@@ -1,5 +1,6 @@
-"""The page in headless Chromium, and the merged tables, from points that are stored by hand."""
+"""The pages in headless Chromium, and the merged tables, from points that are stored by hand."""
 
+import base64
 import io
 import json
 import re
@@ -13,12 +14,13 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from vlcbo.batch import runner
+from vlcbo.batch import notebook_page, report, runner
 from vlcbo.batch.claims import percent
-from vlcbo.batch.results import fingerprint
+from vlcbo.batch.grid import distinct_points, load_grid
+from vlcbo.batch.results import Results, fingerprint
 from vlcbo.batch.task import Outcome
 from vlcbo.files.shipped import NOTEBOOKS
-from vlcbo.notebook import CAPTIONS
+from vlcbo.notebook import CAPTIONS, NOTICES
 
 BROWSER = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
@@ -74,7 +76,7 @@ def publish(study, monkeypatch):
             for point in points:
                 given = made(point)
                 content, error = ({}, given) if isinstance(given, str) else (given, "")
-                outcome = Outcome(content | {point.notebook.path.name: b"{}"}, error, {})
+                outcome = Outcome({point.notebook.path.name: b"{}"} | content, error, {})
                 errors[point.folder] = results.save(point, fingerprint(point), outcome)
             return {folder: error for folder, error in errors.items() if error}
 
@@ -125,13 +127,16 @@ def browser():
 
 @pytest.fixture
 def visit(browser, tmp_path):
-    """Open a moved copy of a page's folder offline, and check what holds of every page."""
+    """Open a page in a moved copy of the results, offline, and check what holds of every page."""
     context = browser.new_context(offline=True, viewport={"width": 400, "height": 800})
 
-    def open_page(index):
-        sent = shutil.move(index.parent, tmp_path / "sent")
+    sent = tmp_path / "sent"
+
+    def open_page(index, name="index.html"):
+        if not sent.exists():
+            shutil.move(index.parent, sent)
         page = context.new_page()
-        page.goto((sent / index.name).as_uri())
+        page.goto((sent / name).as_uri())
         page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
         page.evaluate("[...document.images].forEach(each => each.loading = 'eager')")
         page.evaluate("Promise.all([...document.images].map(each => each.decode()))")
@@ -140,7 +145,7 @@ def visit(browser, tmp_path):
             assert link.scheme == "file"
             assert path.is_relative_to(sent)
             assert path.exists()
-            assert not link.fragment or page.locator(f"#{link.fragment}").count() == 1
+            assert not link.fragment or path.read_text("utf-8").count(f'id="{link.fragment}"') == 1
         assert page.evaluate("document.documentElement.scrollWidth") <= 400
         page.set_viewport_size({"width": 1280, "height": 800})
         return page
@@ -154,16 +159,20 @@ def counts(page, question):
     return {word: int(n) for n, word in (re.match(r"(\d+) (.*)", text).groups() for text in tiles)}
 
 
+def claims_in(part):
+    return part.locator("[data-id]").evaluate_all("all => all.map(each => each.dataset.id)")
+
+
 def claims_beside(page, figure):
-    plate = page.locator(".plate", has=page.locator(f"img[alt='Of {figure}']"))
-    return plate.locator("code").all_inner_texts()
+    return claims_in(page.locator(".plate", has=page.locator(f"img[alt='Of {figure}']")))
 
 
 def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visit):
-    page = visit(paper(failing={"pitch_deg": 45}))
+    index = paper(failing={"pitch_deg": 45})
+    page = visit(index)
     header = page.locator("header")
     assert sum(header.bounding_box()[side] for side in ("y", "height")) <= 800
-    assert header.inner_text().startswith("1 of 7 grid points failed")
+    assert page.get_by_role("alert").inner_text().startswith("1 of 7 grid points failed")
     for text in (TITLE, "Figs. 6, 7, 8, 10, 11", "400 random poses", "Fails: It is loose."):
         assert text in header.inner_text()
     assert page.locator("#answer").inner_text() == (
@@ -172,18 +181,15 @@ def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visi
     assert header.locator("img").get_attribute("alt") == "Of fig08a_tilt"
     assert counts(page, "at-setting") == {"hold": 3, "holds in part": 1, "fails": 1}
     assert counts(page, "over-poses") == {"always": 1, "mostly": 1, "seldom": 1, "undecided": 1}
-    assert "1 claim beyond it" in page.locator(".answer").inner_text()
-    assert page.locator(".findings li").all_inner_texts() == [
-        *("Seven. Evidence", "Ours holds. Evidence")
-    ]
+    assert page.locator(".findings li").all_inner_texts() == ["Seven. Evidence"]
     ids = page.locator("section").evaluate_all("all => all.map(each => each.id)")
-    assert ids == ["paper", "beyond", "grid", "failures", "provenance"]
+    assert ids == ["paper", "failures"]
     shown = page.locator("#paper img").evaluate_all("all => all.map(each => each.alt.slice(3, 8))")
     assert shown == ["fig06", "fig07", "fig08", "fig10", "fig11"]
     assert claims_beside(page, "fig07_convergence") == ["7-converges", "other"]
     links = page.locator("#paper figcaption").nth(1).locator("a").all_inner_texts()
     assert links == ["Data", "PDF", "Executed notebook"]
-    assert page.locator("#beyond .opening > *").all_inner_texts()[:2] == ["A new idea", "Its lead."]
+    assert "7-converges" not in page.locator("body").inner_text()
 
     bar = page.locator(".claims > li", has_text="It falls.").locator(".bar")
     whole, share, interval = (
@@ -193,17 +199,34 @@ def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visi
     assert [each / whole["width"] for each in drawn] == pytest.approx([0.7, 0.65, 0.09], abs=0.005)
 
 
+def test_what_is_beyond_the_paper_and_the_grid_have_pages_of_their_own(paper, visit):
+    index = paper()
+    page = visit(index)
+    assert "It is ours." not in page.content()
+    links = ["The paper", "Beyond the paper", "Grid points", "Figures to print"]
+    assert page.locator("nav a").all_inner_texts() == links
+    beyond = visit(index, "beyond.html")
+    assert "1 claim beyond the paper" in beyond.locator("body").inner_text()
+    assert beyond.locator(".findings li").all_inner_texts() == ["Ours holds. Evidence"]
+    idea = visit(index, "idea/index.html")
+    assert idea.locator(".opening > *").all_inner_texts()[:2] == ["A new idea", "Its lead."]
+    assert claims_beside(idea, "map") == ["mine"]
+    grid = visit(index, "grid.html")
+    assert grid.locator("#grid details").count() == 7
+    assert grid.locator("img[src='2_fixed_ao/sweep-1.png']").count() == 1
+
+
 def test_claims_without_shares_or_figures_are_counted_and_placed(paper, visit):
     page = visit(paper(OLD))
     assert counts(page, "at-setting") == {"hold": 3, "holds in part": 1, "fails": 1}
     assert claims_beside(page, "fig08a_tilt") == ["8a-falls", "8a-oar"]
     assert claims_beside(page, "fig11a_rate") == ["11a-rises"]
-    assert page.locator("#paper code").count() == 5
+    assert len(claims_in(page)) == 5
     assert not page.locator(".bar").count()
     assert not page.locator("#over-poses").count()
 
 
-def test_a_claim_that_is_not_counted_is_marked_and_in_no_total(paper, visit, monkeypatch, capsys):
+def test_a_claim_that_is_not_counted_is_folded_and_in_no_total(paper, visit, monkeypatch, capsys):
     rows = [
         "8a-falls,It falls.,holds,m,computed,0.9,0.8,0.95,400,9,3,,,True,Our start reverses it.",
         "8a-oar,It helps.,holds,m,computed,1,0.99,1,400,0,0,,,,",
@@ -216,22 +239,26 @@ def test_a_claim_that_is_not_counted_is_marked_and_in_no_total(paper, visit, mon
     ]
     for stem, claims in {"2_fixed_ao": rows, "3_robust_ao": [], "idea": ours}.items():
         monkeypatch.setitem(PAPER, stem, (PAPER[stem][0], claims))
-    page = visit(paper(f"{NEW},counted,note"))
+    index = paper(f"{NEW},counted,note")
+    page = visit(index)
     answer = "The paper reproduces: 2 of 2 claims hold."
     assert page.locator("#answer").inner_text() == answer
     assert counts(page, "at-setting") == {"hold": 2, "hold in part": 0, "fail": 0}
     assert counts(page, "over-poses") == {"always": 1, "mostly": 1, "seldom": 0}
-    assert "1 claim beyond it" in page.locator(".answer").inner_text()
+    assert "1 claim beyond the paper" in visit(index, "beyond.html").locator("body").inner_text()
     assert claims_beside(page, "fig08a_tilt") == ["8a-falls", "8a-oar", "8a-same"]
-    marked = page.locator(".claims > li", has_text="not counted")
-    assert marked.locator("code").all_inner_texts() == ["8a-same", "open-8a-falls", "open-b"]
-    assert "Fig. 8(a). It falls." in marked.nth(1).inner_text()
-    printed = capsys.readouterr().out
     for text in ("It is a repeat.", "Our start reverses it."):
         assert text in page.locator("#paper").inner_text()
-        assert text in printed
-    for text in (answer, "It repeats. (not counted)", "1 always and 1 mostly."):
-        assert text in printed
+    page.reload()  # as its reader finds it, with nothing unfolded
+    assert page.get_by_text("It falls.").is_visible()
+    assert not page.get_by_text("It repeats.").is_visible()
+    folded = visit(index, "idea/index.html").locator(".uncounted")
+    assert claims_in(folded) == ["open-8a-falls", "open-b"]
+    assert "Fig. 8(a). It falls." in folded.inner_text()
+    printed = capsys.readouterr().out
+    assert answer in printed
+    assert "1 in every case and 1 in half or more." in printed
+    assert "It repeats." not in printed
 
 
 @pytest.mark.parametrize(
@@ -308,7 +335,7 @@ def test_a_users_text_stays_text(study, publish, visit):
 def test_a_grid_that_failed_whole_has_a_page(study, publish, visit):
     study.grid("", "2_fixed_ao")
     page = visit(publish(lambda point: "ValueError: no"))
-    assert "1 of 1 grid point failed" in page.locator("header").inner_text()
+    assert "1 of 1 grid point failed" in page.get_by_role("alert").inner_text()
     assert "cannot say" in page.locator("#answer").inner_text()
     assert "redraws" not in page.locator("header").inner_text()
 
@@ -344,3 +371,122 @@ def test_a_scenario_key_has_its_value_where_the_grid_leaves_it_alone(study, publ
             ["9", "40", "45", "0.5", "[7, 7, 3]"],
             ["none", "60", "60", "0.3", "[6, 6, 3]"],
         ]
+
+
+def paper_alone(study, values):
+    """The four sections without the random poses, as `vlcbo run paper` has them."""
+    runs = [
+        f'[[run]]\nnotebook = "{stem}"\nset = {{ pose_count = 0{values} }}\n'
+        for stem in list(PAPER)[:4]
+    ]
+    (study.folder / "grid.toml").write_text("".join(runs))
+
+
+@pytest.mark.parametrize(
+    ("values", "answer"),
+    [
+        ("", "The paper reproduces: 4 of 4 claims hold."),
+        (', scenario = "office"', "With scenario = office, 4 of 4 claims hold."),
+    ],
+)
+def test_the_paper_alone_is_headed_as_the_paper(study, publish, visit, capsys, values, answer):
+    paper_alone(study, values)
+    page = visit(publish(lambda point: files(["fig07_a"], f"{OLD}\n7-a,b,holds,c,computed")))
+    assert page.locator("h1").inner_text() == TITLE
+    assert page.locator("#answer").inner_text() == answer
+    assert page.locator("#paper .tag").all_inner_texts() == ["holds"] * 4
+    assert page.locator("header img").count() == 1
+    for text in (page.locator("header").inner_text(), capsys.readouterr().out):
+        assert answer in text
+        assert "needs the full run" in text
+        assert "--set pose_count=420" in text
+        assert ("not the paper's setting" in text) == bool(values)
+
+
+def test_a_notice_leads_the_page_and_ends_the_terminals_text_once(study, publish, visit, capsys):
+    notice = f"{'Far too high. ' * 6}Try <b> --set rate=1.5"
+    study.grid("vary = { x = [1, 2, 3] }")
+
+    def made(point):
+        notices = [notice, "Dark."] if point.parameters["x"] == 3 else [notice]
+        return files([], f"{OLD}\na,b,fails,c,computed") | {NOTICES: json.dumps(notices).encode()}
+
+    page = visit(publish(made))
+    assert page.locator(".notice:has(~ header)").all_inner_texts() == [notice, "At x = 3: Dark."]
+    printed = capsys.readouterr().out.partition("Report:")[0]
+    assert printed.count("--set rate=1.5") == 1
+    assert printed.rstrip().endswith("NOTICE: At x = 3: Dark.")
+
+
+def test_the_terminals_text_fits_a_screen(study, publish, capsys):
+    rows = [f"id{k},Claim {k}.,{'holds' if k < 99 else 'fails'},m,computed" for k in range(100)]
+    study.grid("")
+    publish(lambda point: {"claims.csv": "\n".join([OLD, *rows]).encode()})
+    printed = capsys.readouterr().out
+    assert len(printed.splitlines()) < 20
+    assert "99 hold and 1 fails" in printed
+    assert "Claim 99." in printed
+
+
+def test_an_early_page_says_that_the_rest_is_running(study, paper):
+    index = paper()
+    assert "still running" not in index.read_text("utf-8")
+    runs = load_grid(study.folder / "grid.toml")
+    sections = [point for point in distinct_points(runs) if point.notebook.path.stem != "idea"]
+    results = Results(study.results)
+    with results.locked():
+        assert "still running" in report.publish(results, runs, sections, [])
+    assert "still running: 1 of 7 points" in index.read_text("utf-8")
+    assert "reproduces only in part" in index.read_text("utf-8")
+    assert (study.results / "idea/summary.csv").exists()
+
+
+def executed():
+    """A notebook with each kind of content."""
+    new = nbformat.v4
+    Figure(figsize=(1, 1)).savefig(png := io.BytesIO())
+    outputs = [
+        new.new_output("stream", text="10%\r\x1b[31m<done>\x1b[0m\n"),
+        new.new_output("display_data", {"image/png": base64.b64encode(png.getvalue()).decode()}),
+        new.new_output("display_data", {"text/html": "<table><tr><td>7</td></tr></table>"}),
+        new.new_output("display_data", {"text/html": "<script>document.title = 'ran'</script>"}),
+    ]
+    text = r"""# Title
+With $a_i < b_i$, see [this](toy.ipynb) and [that](../docs/model.md). Broken: $x^$
+
+$$\frac{1}{2} \tag{3}$$"""
+    cells = [new.new_markdown_cell(text), new.new_code_cell("x = 1 < 2", outputs=outputs)]
+    return {"toy.ipynb": nbformat.writes(new.new_notebook(cells=cells)).encode()}
+
+
+def test_a_notebook_opens_as_a_page_with_its_formulas(study, publish, visit):
+    study.grid("")
+    index = publish(lambda point: executed())
+    link = visit(index).get_by_text("Executed notebook").get_attribute("href")
+    page = visit(index, link)
+    assert page.title() == "toy.ipynb"  # its script did not run
+    assert page.locator("h1").inner_text() == "Title"
+    assert page.locator("math msub").count() == 2
+    above, below = (part.bounding_box() for part in page.locator("mfrac mn").all())
+    assert above["y"] + above["height"] <= below["y"]
+    assert page.locator(".text code").inner_text() == "x^"
+    assert page.locator(".text a").all_inner_texts() == ["this"]
+    assert page.locator(".highlight").inner_text().strip() == "x = 1 < 2"
+    assert page.locator(".output pre").inner_text().strip() == "<done>"
+    assert page.locator(".output img").count() == page.locator(".output td").count() == 1
+
+
+def test_an_unchanged_notebook_is_converted_once_and_an_edit_is_kept(study, publish, monkeypatch):
+    converted = []
+    monkeypatch.setattr(notebook_page, "_cells", lambda *given: converted.append(given) or [])
+    study.grid("")
+    for _ in range(2):
+        publish(lambda point: executed())
+    assert len(converted) == 1
+
+    page = study.results / "toy/defaults.html"
+    original = page.read_bytes()
+    page.write_bytes(edited := original.replace(b"The report", b"Mine"))
+    publish(lambda point: executed())
+    assert page.read_bytes() == original
+    assert page.with_suffix(".kept-1.html").read_bytes() == edited

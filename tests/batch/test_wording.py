@@ -5,6 +5,7 @@ import pytest
 from vlcbo.batch.grid import load_grid
 from vlcbo.batch.sweeps import sweep_figure
 from vlcbo.batch.tables import Tables
+from vlcbo.plots import style
 from vlcbo.plots.wording import axis_label, first_paragraph
 
 LABELS = {
@@ -57,3 +58,15 @@ def test_a_sweep_has_our_units_only_in_a_notebook_that_uses_us(study, code, unit
 )
 def test_the_first_paragraph_is_plain_and_whole(markdown, text):
     assert first_paragraph(markdown) == text
+
+
+@pytest.mark.parametrize("second", ["", ", rate = [1, 2, 3]"])
+def test_a_sweep_is_fit_to_print_with_oar_and_non_oar_on_one_scale(study, second):
+    study.notebook("toy", "pitch_deg = 1\nrate = 1", "import vlcbo")
+    (run,) = load_grid(study.grid(f"vary = {{ pitch_deg = [1, 2, 3, 4]{second} }}"))
+    row = {"power_oar": "1", "power_non_oar": "9", "walk_served_percent": "90"}
+    with style.context({}):
+        figure = sweep_figure(run, {"toy/summary.csv": [(point, [row]) for point in run.points]})
+        assert not style.faults(figure)
+    scales = {line.get_ydata()[0]: axes.get_ylim() for axes in figure.axes for line in axes.lines}
+    assert scales[1] == scales[9] != scales[90]
