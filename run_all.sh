@@ -7,7 +7,10 @@ bin=$root/.venv/bin
 
 usage() {
     cat <<'TEXT'
-usage: ./run_all.sh [GRID] [OPTIONS]    run a grid and write results/index.html (see vlcbo run -h)
+usage: ./run_all.sh paper               the paper alone: results/index.html and results/figures
+       ./run_all.sh                     every notebook, and how often each claim holds
+       ./run_all.sh [GRID] [OPTIONS]    a grid file or a notebook, with the options of vlcbo run:
+                                        --set scenario=lab.toml, --vary rate=1,2,3, --out DIR
        ./run_all.sh test [OPTIONS]      run the tests and check every notebook (pytest's options)
        ./run_all.sh lab                 open JupyterLab
        ./run_all.sh refresh [NOTEBOOK]  rewrite the outputs that are stored in the notebooks

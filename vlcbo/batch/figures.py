@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import unicodedata
+from functools import lru_cache
 
 from vlcbo import notebook
 from vlcbo.batch.claims import distance
@@ -25,10 +26,13 @@ _MATLAB_KEYWORDS = re.compile(
     "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor"
     "|persistent|return|spmd|switch|try|while"
 )
+_NUMBER = re.compile(r"[0-9.e+-]+")
+_SPECIAL = re.compile(r'[,"#$&{}\\^~]')  # to CSV or to TeX
 _NO_VALUE = re.compile(r"|[+-]?(inf|nan)", re.IGNORECASE)  # an unserved point has infinite power
 _BOOLEANS = {"True": "1", "False": "0"}
 
 
+@lru_cache  # a column of text repeats a few values
 def _ascii(text: str) -> str:
     """`text` with symbols and Greek letters spelled out, and without accents."""
     spelled = []
@@ -62,7 +66,9 @@ def _identifiers(headings: list[str]) -> list[str]:
 
 def _plain_cell(cell: str) -> str:
     """A number, NaN, or text that needs no quotes and means nothing special to TeX."""
-    text = " ".join(re.sub(r'[,"#$&{}\\^~]', " ", _ascii(cell)).split())
+    if _NUMBER.fullmatch(cell):
+        return cell
+    text = " ".join(_SPECIAL.sub(" ", _ascii(cell)).split())
     return "NaN" if _NO_VALUE.fullmatch(text) else _BOOLEANS.get(text, text)
 
 

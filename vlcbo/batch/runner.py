@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,9 @@ class Local:
     """Runs `jobs` tasks at a time on this machine, with the same methods as `Cluster`."""
 
     def __init__(self, jobs: int) -> None:
-        self.jobs, self.executor, self.stop = jobs, ThreadPoolExecutor(jobs), threading.Event()
+        self.jobs = jobs
+        self.executor = ThreadPoolExecutor(jobs)
+        self.stop = threading.Event()
         self.children: defaultdict[int, Child] = defaultdict(Child)  # one for each thread
 
     def capacity(self, running: list[Future[Any]]) -> int:
@@ -121,17 +124,24 @@ def _publish(results: Results, runs: list[Run], errors: dict[str, str], pending:
     return report.publish(results, runs, finished, failures)
 
 
-class _EarlyPage:
-    """Writes the report once when the paper's notebooks have ended, if others are still to run."""
+class _Meanwhile:
+    """What is done for the report while points still run."""
 
     def __init__(self, results: Results, runs: list[Run]) -> None:
         self.results = results
         self.runs = runs
         self.awaited = {p.folder for run in runs if run.notebook.is_section for p in run.points}
+        self.importer = threading.Thread(target=import_module, args=["vlcbo.batch.report"])
 
     def __call__(self, pending: set[str], errors: dict[str, str]) -> None:
-        if not self.awaited or not pending or not self.awaited.isdisjoint(pending):
-            return
+        is_a_core_idle = len(pending) < cores()
+        if is_a_core_idle and self.importer.ident is None:
+            self.importer.start()  # the import takes a second, which would else come at the end
+        if self.awaited and pending and self.awaited.isdisjoint(pending):
+            self._write_early_page(pending, errors)
+
+    def _write_early_page(self, pending: set[str], errors: dict[str, str]) -> None:
+        """Write the report once when the paper's notebooks have ended, and say so."""
         failed = len(self.awaited & errors.keys())
         self.awaited = set()
         _publish(self.results, self.runs, errors, pending)
@@ -169,7 +179,7 @@ def run_grid(
             here = min(jobs or cores(), len(missing))
             pool = Cluster(scheduler, jobs, timeout_s) if scheduler else Local(here)
             with closing(pool):
-                errors = _execute(missing, pool, results, timeout_s, _EarlyPage(results, runs))
+                errors = _execute(missing, pool, results, timeout_s, _Meanwhile(results, runs))
         if text := _publish(results, runs, errors, pending=set()):
             say(f"\n{text}\n", sys.stdout)
     for point in points:
