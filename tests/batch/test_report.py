@@ -452,7 +452,7 @@ def executed():
         new.new_output("display_data", {"text/html": "<script>document.title = 'ran'</script>"}),
     ]
     text = r"""# Title
-With $a_i < b_i$, see [this](toy.ipynb) and [that](../docs/model.md). Broken: $x^$
+With $a_i < \mathbf b_i$, see [this](toy.ipynb) and [that](../docs/model.md). Broken: $x^$
 
 $$\frac{1}{2} \tag{3}$$"""
     cells = [new.new_markdown_cell(text), new.new_code_cell("x = 1 < 2", outputs=outputs)]
@@ -466,7 +466,7 @@ def test_a_notebook_opens_as_a_page_with_its_formulas(study, publish, visit):
     page = visit(index, link)
     assert page.title() == "toy.ipynb"  # its script did not run
     assert page.locator("h1").inner_text() == "Title"
-    assert page.locator("math msub").count() == 2
+    assert page.locator("math msub").all_text_contents() == ["ai", "𝐛i"]
     above, below = (part.bounding_box() for part in page.locator("mfrac mn").all())
     assert above["y"] + above["height"] <= below["y"]
     assert page.locator(".text code").inner_text() == "x^"

@@ -34,8 +34,11 @@ _WIDGET = "application/vnd.jupyter.widget-view+json"
 
 @lru_cache(maxsize=2000)  # the points of a sweep have the same cells
 def _formula(tex: str, display: str) -> str:
+    # Only with braces does the library write a bold letter in a form that Chromium draws.
+    prepared = re.sub(r"(\\math(?:bf|cal|bb)) +(\w)", r"\1{\2}", tex)
+    prepared = prepared.replace(r"\tag", r"\qquad\tag")
     try:
-        return convert(tex, display=display)
+        return convert(prepared, display=display)
     except Exception:  # the library's errors have no common class
         return f"<code>{escape(tex)}</code>"
 

@@ -50,6 +50,16 @@ def _draw(panel: Axes, line: Line, column: str, index: int, label: str) -> None:
     style.curve(panel, x, y, label=textwrap.fill(label, LEGEND_WIDTH), **look)
 
 
+def _trim_scale(panel: Axes, is_percent: bool) -> None:
+    """Around a constant, Matplotlib's scale would show values that cannot be."""
+    limits = [each.dataLim for each in panel.get_shared_y_axes().get_siblings(panel)]
+    if not any(limit.intervaly.any() for limit in limits):
+        panel.set_ylim(-0.05, 1)
+    elif is_percent and all(limit.ymax <= 100 for limit in limits):
+        bottom, top = panel.get_ylim()
+        panel.set_ylim(bottom, min(top, 100 + panel.margins()[1] * (100 - bottom)))
+
+
 def _figure(lines: dict[str, Line], columns: list[str], along: str, ours: bool) -> Figure:
     """Columns of one quantity share a panel or, if each has several lines, a scale."""
     labels = {column: axis_label(column, ours) for column in columns}
@@ -76,10 +86,8 @@ def _figure(lines: dict[str, Line], columns: list[str], along: str, ours: bool) 
         height = labels[group[0]] if len(group) == 1 else measure
         panel.set_xlabel(textwrap.fill(axis_label(along, ours), LABEL_WIDTH))
         panel.set_ylabel(textwrap.fill(height, LABEL_WIDTH))
-    for panel in scales.values():
-        shared = panel.get_shared_y_axes().get_siblings(panel)
-        if not any(each.dataLim.intervaly.any() for each in shared):
-            panel.set_ylim(-0.05, 1)  # all zero, around which a scale would go negative
+    for measure, panel in scales.items():
+        _trim_scale(panel, is_percent=measure.endswith("(%)"))
     style.legend(figure)
     return figure
 

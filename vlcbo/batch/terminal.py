@@ -87,12 +87,13 @@ def summary(paper: Reproduction, claims: list[GridClaim], notices: list[str], ru
         and claim.counted
         and claim.row["verdict"] != NOT_APPLICABLE
     ]
-    if others:
+    if others and paper.stems:
+        lines.append(f"Claims beyond the paper are in beyond.html: {len(others)} in all.")
+    elif others:
         verdicts = Counter(claim.row["verdict"] for claim in others)
         counts = listed([count_text(count, word) for word, count in verdicts.items()])
-        lines.append(f"Claims {'beyond the paper' if paper.stems else 'in this study'}: {counts}.")
-        if not paper.stems:
-            lines += _claim_lines(others)
+        lines.append(f"Claims in this study: {counts}.")
+        lines += _claim_lines(others)
     if running:
         lines.append(f"The rest of the grid is still running: {running} to go.")
 
