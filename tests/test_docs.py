@@ -20,12 +20,16 @@ def blocks(page, language):
 def test_your_own_room_leads_to_a_swept_figure_in_under_ten_lines(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    sweep, design = blocks("docs/your-own-room.md", "sh")
-    assert len(sweep.splitlines()) < 10
-    printed = subprocess.check_output(["sh", "-ec", sweep + design], text=True)
-    assert "not applicable 9a-jumps" in printed
+    paper, sweep, design = blocks("docs/your-own-room.md", "sh")
+    assert len((paper + sweep).splitlines()) < 10
+    printed = subprocess.check_output(["sh", "-ec", paper + sweep + design], text=True)
+    assert "not the paper's setting" in printed
     assert ",True," in printed.splitlines()[-1]
-    folder = tmp_path / "results" / "2_fixed_ao"
+    figures = tmp_path / "results" / "figures"
+    assert len(list(figures.glob("*.pdf"))) == len(list(figures.glob("*.csv"))) == 15
+    claims = pd.read_csv(tmp_path / "results" / "claims.csv", index_col="id")
+    assert claims.verdict["9a-jumps"] == "not applicable"
+    folder = tmp_path / "fov" / "2_fixed_ao"
     assert (folder / "sweep-1.png").exists()
     assert pd.read_csv(folder / "summary.csv")["receiver.fov_deg"].tolist() == [45, 60, 75]
     exec(*blocks("docs/your-own-room.md", "python"), {})
