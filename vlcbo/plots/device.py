@@ -1,5 +1,7 @@
 """Draw the device: its frame, its rotations and its steerable photodiode."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,25 +9,62 @@ import numpy as np
 from vlcbo.checks import Array
 from vlcbo.plots import style
 
-_OUTLINE = np.array([(-0.4, -0.75, 0), (0.4, -0.75, 0), (0.4, 0.75, 0), (-0.4, 0.75, 0)])
+# A phone of length 1 in its own frame, as a closed line. Its top edge is toward +Y₁.
+PHONE_OUTLINE = np.array([(-1, -2, 0), (1, -2, 0), (1, 2, 0), (-1, 2, 0), (-1, -2, 0)]) / 4
+_LENGTH_IN_FRAME = 1.5  # so that the phone's unit axes reach past its edges
 
 
 def draw_arrow(axes: Any, tip: Array, color: str, text: str) -> None:
-    """An arrow from the origin of 3-D axes, named at its tip."""
-    axes.quiver(0, 0, 0, *tip, color=color, arrow_length_ratio=0.1, linewidth=1.4)
+    """Draw an arrow from the origin, named at its tip.
+
+    Parameters
+    ----------
+    axes : Axes3D
+        Where to draw.
+    tip : ndarray, shape (3,)
+        Where the arrow ends.
+    color : str
+        Of the arrow and its name.
+    text : str
+        The name.
+    """
+    axes.plot(*np.transpose([np.zeros(3), tip]), color=color, linestyle="-", lw=1.1, gid=text)
+    head = 0.1 * tip
+    axes.quiver(*(tip - head), *head, color=color, arrow_length_ratio=1, linewidth=1.1)
     axes.text(*(1.17 * tip), text, color=color, ha="center", va="center")
 
 
-def draw_device(axes: Any, rotation: Array, *, frame: bool = True, **look: Any) -> None:
-    """A phone turned by `rotation`, on bare 3-D axes, with its own axes if `frame` is set."""
+def draw_plate(axes: Any, outline: Array, name: str, **look: Any) -> None:
+    """Fill the closed `outline` (K, 3). Its edge is a line, so that `drawn_lines` lists it."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+    plate = Poly3DCollection([outline], **look)
+    axes.add_collection3d(plate)
+    edge = {"color": look["edgecolor"], "linestyle": "-", "linewidth": 0.7}
+    axes.plot(*outline.T, gid=name, zorder=plate.get_zorder(), **edge)
+
+
+def draw_device(axes: Any, rotation: Array, *, frame: bool = True, **look: Any) -> None:
+    """Draw a phone at the origin, and hide the axes' box.
+
+    Parameters
+    ----------
+    axes : Axes3D
+        Where to draw.
+    rotation : ndarray, shape (3, 3)
+        How the phone is turned, eq. (4).
+    frame : bool
+        Whether to draw the phone's own axes X₁, Y₁ and Z₁.
+    **look
+        Options of Matplotlib's `Poly3DCollection`, such as `facecolor`.
+    """
     look = {"facecolor": style.SKY, "edgecolor": style.BLUE, "alpha": 0.4, **look}
-    axes.add_collection3d(Poly3DCollection([_OUTLINE @ rotation.T], **look))
+    axes.computed_zorder = False  # lines stay in front of the phone
+    draw_plate(axes, _LENGTH_IN_FRAME * PHONE_OUTLINE @ rotation.T, "phone", **look)
     if frame:
         for axis, name in zip(rotation.T, "XYZ", strict=True):
-            draw_arrow(axes, axis, style.BLACK, f"${name}_1$")
-    axes.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-0.6, 1.2))
-    axes.set_box_aspect((2, 2, 1.8), zoom=1.3)
-    axes.view_init(elev=22, azim=-55)
+            draw_arrow(axes, axis, style.BLACK, f"{name}₁")
+    axes.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-0.7, 1.1))
+    axes.set_box_aspect((2, 2, 1.8), zoom=1.5)
+    axes.view_init(elev=22, azim=-32)  # no axis hides another, at rest or turned by 30°
     axes.set_axis_off()
