@@ -28,6 +28,8 @@ _MAX_FIGURE_HEIGHT_IN = 8.2  # leaves room for a caption on the page
 _LONG_FLOOR = 3  # width over depth, from which maps side by side are too thin to read
 _MAX_STACKED = 4  # panels of the least height that fit on a page
 _HATCHING: dict[str, Any] = {"facecolor": "white", "edgecolor": style.GREY, "hatch": "xxxx"}
+# Keeps a pale colour visible in the legend.
+_KEY_OUTLINE: dict[str, Any] = {"edgecolor": style.BLACK, "linewidth": 0.4, "linestyle": "-"}
 
 
 def floor_grid(scenario: Scenario, height_m: float, cells: int) -> Array:
@@ -175,8 +177,7 @@ def draw_map(
             "vmax": len(kinds) - 0.5,
         }
         for name, colour in kinds.items():
-            # The outline keeps a pale kind visible in the legend.
-            axes.fill([], [], facecolor=colour, edgecolor=style.BLACK, linewidth=0.4, label=name)
+            axes.fill([], [], facecolor=colour, label=name, **_KEY_OUTLINE)
     if cells.count():
         x_edges = np.linspace(0, width, cells.shape[1] + 1)
         y_edges = np.linspace(0, depth, cells.shape[0] + 1)
