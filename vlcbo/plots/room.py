@@ -127,7 +127,7 @@ def draw_room(axes: Any, scenario: Scenario) -> None:
     """
     size = scenario.room.size_m
     leds = scenario.leds.positions_m[drawn_leds(scenario)]
-    axes.plot(*leds.T, "o", markersize=5, zorder=3, **LED_LOOK)
+    axes.plot(*leds.T, "o", markersize=5, zorder=3, clip_on=False, **LED_LOOK)
     for floor_m in scenario.bystanders.positions_m:
         draw_person(axes, floor_m, scenario.bystanders.cylinders_m, style.PURPLE, "bystander")
     axes.set(xlim=(0, size[0]), ylim=(0, size[1]), zlim=(0, size[2]))
@@ -138,7 +138,7 @@ def draw_room(axes: Any, scenario: Scenario) -> None:
     axes.locator_params(nbins=3)
     axes.locator_params(axis="z", prune="lower")  # its zero would touch the last tick of Y
     axes.grid(False)
-    axes.set_box_aspect(size.tolist(), zoom=1.05)
+    axes.set_box_aspect(size.tolist())
     axes.view_init(elev=20, azim=-62)
 
 
