@@ -22,6 +22,7 @@ NOTICEABLE = 0.01  # a figure shows the optimum where the paper's method is furt
 LARGE = 0.1  # further above than this, a curve can cross its neighbour's optimum
 MAX_ROBUST_LEDS = 100  # in a larger room the robust optimum is too slow to compute unasked
 
+_STEADY_ALGORITHM = "Algorithm 2"
 _REASONS = {
     result.NO_LIGHT: "no light can be reached",
     result.TOO_LITTLE_DRIVE: "the LEDs are too weak for the rate",
@@ -93,6 +94,8 @@ class Curves:
             )
         if self.optimum.isna().all().any():
             sentences.append("Only the perfect curves are compared.")
+        elif self.algorithm != _STEADY_ALGORITHM:
+            sentences.append("A robust design also pays for its ellipsoid of gains.")
         return " ".join(sentences)
 
 
@@ -178,7 +181,7 @@ class Optimum:
             optimum=table(least),
             excess=table(_excess(power, least)),
             method=self._method,
-            algorithm="Algorithm 2" if steady.all() else "the paper's method",
+            algorithm=_STEADY_ALGORITHM if steady.all() else "the paper's method",
             why_empty=_why_unserved(designs),
         )
 

@@ -20,6 +20,7 @@ Looks = Mapping[str, dict[str, Any]]  # for each curve to draw, its arguments of
 
 HEIGHT_IN = 3.2
 LOWER_PANEL_IN = 0.9
+_FEW_POINTS = 4  # a shorter curve could fall between its markers, so each point gets one
 _HEADROOM = 1.03  # keeps the highest marker whole
 _OPTIMUM: dict[str, Any] = {"color": style.BLACK, "linestyle": "none", "marker": "+", "mew": 0.4}
 
@@ -101,7 +102,10 @@ def draw_curves(
 
 def _draw_table(axes: Axes, table: pd.DataFrame, looks: Looks) -> None:
     for name, look in looks.items():
-        style.curve(axes, table.index, table[name], **{"label": name} | look)
+        options: dict[str, Any] = {"label": name, **look}
+        if np.isfinite(table[name]).sum() < _FEW_POINTS:
+            options["markevery"] = None
+        style.curve(axes, table.index, table[name], **options)
 
 
 def _mark_optimum(axes: Axes, curves: Curves) -> None:
@@ -139,7 +143,8 @@ def draw_convergence(powers: pd.DataFrame, final: Curves, looks: Looks, *, title
         place = len(powers) + max(1, len(powers) / 5)
         ticks[place] = "optimum"
         for name, look in looks.items():
-            axes.plot(place, final.optimum[name].iloc[0], **look | {"markevery": None})
+            (point,) = axes.plot(place, final.optimum[name].iloc[0], **look)
+            point.set_markevery(None)
     axes.set_xticks(list(ticks), list(ticks.values()))
     axes.set_xmargin(0.08)
     axes.set(xlabel="Iteration $k$", ylabel=style.POWER, title=title)
