@@ -78,7 +78,7 @@ def test_a_held_table_of_a_point_loses_no_work(study, sweep, held, capsys):
     assert not list((study.results / ".vlcbo").rglob("*.csv"))
 
 
-@pytest.mark.parametrize("name", ["toy/table.csv", "index.html"])
+@pytest.mark.parametrize("name", ["toy/table.csv", "grid.html"])
 def test_a_held_merged_file_gets_a_neighbour_until_it_is_free(study, sweep, held, capsys, name):
     sweep("old")
     held.add(path := study.results / name)
