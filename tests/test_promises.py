@@ -144,16 +144,21 @@ vlcbo.notebook.Recorder.save(name, table)
 vlcbo.notebook.Recorder.show(table, digits=4)
 vlcbo.notebook.Recorder.summary(**numbers)
 vlcbo.notebook.Recorder.table(name, table, digits=4)
+vlcbo.plots.coordinates.drawn_lines(figure)
 vlcbo.plots.device.draw_arrow(axes, tip, color, text)
 vlcbo.plots.device.draw_device(axes, rotation, *, frame=True, **look)
 vlcbo.plots.maps.draw_map(axes, scenario, values, title, label='', *, kinds=None, **look)
 vlcbo.plots.maps.floor_grid(scenario, height_m, cells)
 vlcbo.plots.maps.map_figure(scenario, rows, columns)
 vlcbo.plots.maps.map_table(places, **maps)
+vlcbo.plots.regions.REGIONS
+vlcbo.plots.regions.draw_regions(axes, scenario, pose, max_tilt_deg)
+vlcbo.plots.room.draw_close_up(axes, scenario, pose, normal, beam=None)
 vlcbo.plots.room.draw_cone(axes, apex, axis, half_angle_deg, length, **look)
 vlcbo.plots.room.draw_holder(axes, scenario, pose)
 vlcbo.plots.room.draw_rays(axes, scenario, pose, normal, beam=None)
 vlcbo.plots.room.draw_room(axes, scenario)
+vlcbo.plots.room.number_leds(axes, scenario)
 vlcbo.plots.style.COLOURS
 vlcbo.plots.style.COLUMN_IN
 vlcbo.plots.style.FAINT
