@@ -94,7 +94,7 @@ def _output(output: dict[str, Any], markdown: mistune.Markdown) -> Markup:
 
 
 def _cells(content: bytes, markdown: mistune.Markdown) -> list[dict[str, Any]]:
-    cells = []
+    cells: list[dict[str, Any]] = []
     for cell in json.loads(content)["cells"]:
         source = "".join(cell["source"])
         if cell["cell_type"] == "markdown":

@@ -44,7 +44,8 @@ def _lines(run: Run, summaries: dict[str, Row], along: str, ours: bool) -> dict[
 def _draw(panel: Axes, line: Line, column: str, index: int, label: str) -> None:
     x = [value for value, _ in line]
     y = pd.to_numeric([row.get(column, "") for _, row in line], errors="coerce")
-    look = style.look(index) | {"marker": style.MARKERS[index]}
+    look = style.look(index)
+    look["marker"] = style.MARKERS[index]
     if not _is_numeric(x):
         look["linestyle"] = "none"
     style.curve(panel, x, y, label=textwrap.fill(label, LEGEND_WIDTH), **look)
@@ -57,7 +58,7 @@ def _trim_scale(panel: Axes, is_percent: bool) -> None:
         panel.set_ylim(-0.05, 1)
     elif is_percent and all(limit.ymax <= 100 for limit in limits):
         bottom, top = panel.get_ylim()
-        panel.set_ylim(bottom, min(top, 100 + panel.margins()[1] * (100 - bottom)))
+        panel.set_ylim(bottom, min(top, 100 + panel.get_ymargin() * (100 - bottom)))
 
 
 def _figure(lines: dict[str, Line], columns: list[str], along: str, ours: bool) -> Figure:
