@@ -38,13 +38,13 @@ def rounded(value: Any, digits: int = 4) -> str:
 def _share_in_words(share: Share) -> str:
     """How often a statement holds, as sentences."""
     if not share.cases:
-        return f"None of the {share.unservable:,} cases can be served."
+        return "No case can be served, so none is compared."
     interval = f"95% interval: {share.low:.1%} to {share.high:.1%}"
     sentences = [f"True in {share.share:.1%} of {share.cases:,} cases ({interval})."]
     if share.ties:
-        sentences.append(f"In {share.ties:,} of the cases the values compared are equal.")
+        sentences.append(f"In {share.ties:,} of them some of the values compared are equal.")
     if share.unservable:
-        sentences.append(f"Another {share.unservable:,} cannot be served, and are left out.")
+        sentences.append(f"That leaves out {share.unservable:,} that cannot be served.")
     return " ".join(sentences)
 
 

@@ -8,25 +8,25 @@ import functools
 import hashlib
 import math
 import os
-import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from vlcbo.checks import Array
-from vlcbo.runtime.progress import person_is_waiting
+from vlcbo.runtime.progress import waiting_for
 from vlcbo.runtime.threads import in_parts, in_worker
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 LOAD_S = 0.3  # interpret for this long before numba is started to look in its cache
 
+_COMPILING = "compiling the solvers, which takes up to 20 s for each. They are kept on disk."
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # numba renews its cache when a function's own file changes, but not when a callee's does. It keeps
 # one cache for each function name, so the name gets a digest of all files with compiled code.
@@ -112,10 +112,7 @@ def _machine_code(function: Callable[..., Array], no_rows: list[Any], may_compil
                 return
             if not may_compile:
                 raise _NotCached
-            if "compiling" not in _printed and person_is_waiting():
-                _printed.add("compiling")
-                note = "compiling the solvers, which takes up to 20 s for each"
-                print(f"vlcbo: {note}. They are kept on disk.", file=sys.stderr, flush=True)
+            notice.enter_context(waiting_for(_COMPILING))
 
         def on_end(self, event: Any) -> None:
             pass
@@ -125,7 +122,10 @@ def _machine_code(function: Callable[..., Array], no_rows: list[Any], may_compil
         code = None
         try:
             code = numba.njit(function, nogil=True, cache=cache, **_OPTIONS)
-            with numba.core.event.install_listener("numba:compile", Listener()):
+            with (
+                ExitStack() as notice,
+                numba.core.event.install_listener("numba:compile", Listener()),
+            ):
                 code(*no_rows)
         except _NotCached:
             return None
