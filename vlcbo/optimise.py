@@ -13,7 +13,7 @@ from vlcbo.request import MAX_ROBUST_LEDS
 from vlcbo.result import Design
 from vlcbo.solvers.beamforming import nominal_drive
 from vlcbo.solvers.choice import SOLVERS, choose_solver
-from vlcbo.solvers.problem import GAIN_BOUNDS, Problem, Solution
+from vlcbo.solvers.problem import GAIN_BOUNDS, UNCERTAINTIES, Problem, Solution
 
 METHODS = ("exact", "paper")
 
@@ -30,6 +30,7 @@ def design(
     gap: float = 1e-4,
     max_cells: int = request.MAX_CELLS,
     gain_bounds: str = "printed",
+    uncertainty: str = "ellipsoid",
 ) -> Design:
     """The beam and PD normal that reach `rate` with the least power.
 
@@ -52,6 +53,10 @@ def design(
         For "paper" under jitter, how eq. (34) is read. "printed" holds the field-of-view factor
         at the nominal pose, so the rate can fail when an LED leaves the view. "true" gives such
         an LED a lower bound of 0, and the rate then holds for every rotation in the box.
+    uncertainty
+        For "paper" under jitter, the set of gains (38) that the beam guards against. "ellipsoid"
+        is the one of least volume around the bounds (34). "box" is those bounds themselves, which
+        needs less power.
     """
     shape, poses, (rates, tilts, jitter) = flat_cases(
         scenario,
@@ -65,6 +70,7 @@ def design(
     exact, leds = checks.choice("method", method, METHODS) == "exact", len(scenario.leds)
     checks.choice("solver", solver, SOLVERS)
     checks.choice("gain_bounds", gain_bounds, GAIN_BOUNDS)
+    checks.choice("uncertainty", uncertainty, UNCERTAINTIES)
     if not exact:
         choose_solver(solver)
     elif jitter.any():
@@ -73,7 +79,7 @@ def design(
 
     def solve(rows: np.ndarray) -> Design:
         problem = Problem.of(
-            scenario, poses[rows], rates[rows], tilts[rows], jitter[rows], gain_bounds
+            scenario, poses[rows], rates[rows], tilts[rows], jitter[rows], gain_bounds, uncertainty
         )
         found = _exact(problem, gap, max_cells) if exact else _paper(problem, solver)
         answer = request.verified_design(

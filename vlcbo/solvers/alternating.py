@@ -24,8 +24,8 @@ _RINGS = [(ring / 4, 45 * k / ring) for ring in (4, 3, 2, 1) for k in range(8 * 
 class Channel(NamedTuple):
     """The channel as one iteration sees it."""
 
-    centre: Array  # (P, N): g, or ĝ under jitter
-    axes: Array  # (P, N): semi-axes of the ellipsoid; zero without jitter
+    centre: Array  # (P, N): g; under jitter ĝ, or the lower bounds if the box is guarded
+    axes: Array  # (P, N): semi-axes of the ellipsoid; zero if there is none
     slopes: Array  # (P, N, 3): how each gain in view grows with the normal
 
     def drive(self) -> Array:
@@ -47,6 +47,9 @@ def channel_at(problem: Problem, normal: Array) -> Channel:
     """Algorithm 2's channel, or Algorithm 3's if `problem` has jitter."""
     if problem.jitter.any():
         bounds = gain_bounds(problem, normal)
+        if problem.guards_box:
+            # No drive is negative, so the worst gains in the box of (34) are its lower bounds.
+            return Channel(bounds.lower, np.zeros_like(bounds.lower), bounds.slopes)
         return Channel(*bounds.ellipsoid(), bounds.slopes)
     gains = problem.gains(normal)
     return Channel(gains, np.zeros_like(gains), problem.weights[..., None] * problem.directions)

@@ -15,6 +15,7 @@ from vlcbo.model.rate import required_amplitude
 from vlcbo.model.scenario import Scenario
 
 GAIN_BOUNDS = ("printed", "true")  # the two readings of eq. (34)
+UNCERTAINTIES = ("ellipsoid", "box")  # the two choices of the set (38)
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Problem:
     jitter: Array  # (P, 3), radians: ᾱ, β̄, γ̄
     cos_fov: float
     true_bounds: bool = False  # for Algorithm 3: see `uncertainty.gain_bounds`
+    guards_box: bool = False  # for Algorithm 3: see `alternating.channel_at`
 
     @classmethod
     def of(
@@ -42,6 +44,7 @@ class Problem:
         max_tilt_deg: Any,
         jitter_deg: Any = 0.0,
         gain_bounds: str = "printed",
+        uncertainty: str = "ellipsoid",
     ) -> Problem:
         """The problem of one pose or of a flat batch; the other arguments broadcast against it."""
         links = link_geometry(scenario, pose)
@@ -55,15 +58,22 @@ class Problem:
             np.full((len(weights), 3), np.radians(jitter_deg)),
             scenario.receiver.cos_fov,
             checks.choice("gain_bounds", gain_bounds, GAIN_BOUNDS) == "true",
+            checks.choice("uncertainty", uncertainty, UNCERTAINTIES) == "box",
         )
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def __getitem__(self, rows: Any) -> Problem:
-        arrays = (self.weights, self.directions, self.max_tilt, self.jitter)
-        weights, directions, max_tilt, jitter = (array[rows] for array in arrays)
-        return Problem(weights, directions, max_tilt, jitter, self.cos_fov, self.true_bounds)
+        return Problem(
+            self.weights[rows],
+            self.directions[rows],
+            self.max_tilt[rows],
+            self.jitter[rows],
+            self.cos_fov,
+            self.true_bounds,
+            self.guards_box,
+        )
 
     def needing(self, signal: Array) -> Problem:
         """The same problem, at the rates that need `signal` (P,) times as much."""
