@@ -167,6 +167,23 @@ def claims_beside(page, figure):
     return claims_in(page.locator(".plate", has=page.locator(f"img[alt='Of {figure}']")))
 
 
+def test_the_verdicts_at_each_pitch_are_shown(study, publish, visit, capsys):
+    study.grid("vary = { pitch_deg = [15, 30, 45] }", "2_fixed_ao")
+
+    def made(point):
+        verdict = "fails" if point.changed == {"pitch_deg": 15} else "holds"
+        rows = [OLD, f"7-a,It varies.,{verdict},m,computed", "7-b,It is firm.,holds,m,computed"]
+        return files(["fig07_convergence"], "\n".join(rows))
+
+    rows = visit(publish(made)).locator("#by-setting tr").all_inner_texts()
+    assert [row.split("\t")[1:] for row in rows] == [
+        ["pitch_deg = 15", "pitch_deg = 30", "pitch_deg = 45"],
+        ["fails", "holds", "holds"],
+        ["1 of 2", "2 of 2", "2 of 2"],
+    ]
+    assert "1 of 2 at pitch_deg = 15" in capsys.readouterr().out
+
+
 def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visit):
     index = paper(failing={"pitch_deg": 45})
     page = visit(index)

@@ -54,6 +54,7 @@ class GridClaim:
     row: Row
     checked: int  # points at which the claim applies
     elsewhere: dict[str, list[str]]  # another verdict, and the labels of its points
+    verdicts: dict[str, str]  # at each point, by `label_of` it
 
     @property
     def share(self) -> tuple[float, float, float] | None:
@@ -99,7 +100,8 @@ def distinct_claims(tables: Tables) -> list[GridClaim]:
                 elsewhere[row["verdict"]].append(point.label)
         # Without the apostrophe that keeps a spreadsheet from taking text for a formula.
         shown = {name: re.sub(r"^'(?=[-+=@])", "", cell) for name, cell in shown.items()}
-        found.append(GridClaim(number, base, shown, len(applied), dict(elsewhere)))
+        verdicts = {label_of(point): row["verdict"] for point, row in applied}
+        found.append(GridClaim(number, base, shown, len(applied), dict(elsewhere), verdicts))
     return found
 
 

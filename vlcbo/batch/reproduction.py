@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter
+from typing import NamedTuple
 
-from vlcbo.batch.claims import POSE_COUNT, GridClaim, count_text, distance, listed, setting_of
-from vlcbo.batch.grid import Point, Run, distinct_points
+from vlcbo.batch.claims import (
+    POSE_COUNT,
+    GridClaim,
+    count_text,
+    distance,
+    label_of,
+    listed,
+    setting_of,
+)
+from vlcbo.batch.grid import Point, Run, distinct_points, value_text
 from vlcbo.batch.notebooks import Notebook, read_notebook
 from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.model.scenario import Scenario
 from vlcbo.notebook import FAILS, HOLDS, NOT_APPLICABLE, UNDECIDED
 
 LARGELY = 0.8  # the least share of the claims that must hold, with none that fails
+MAX_SETTINGS = 6  # more columns would not fit the page; claims.csv has them all
 _EDITED_ROOM = "an edited scenarios/paper.toml"
 
 
@@ -36,6 +46,41 @@ def _nearest_points(runs: list[Run], shipped: dict[str, Notebook]) -> list[Point
         if name in shipped and titles[name] == shipped[name].title:
             nearest.setdefault(name, point)
     return list(nearest.values())
+
+
+class Tally(NamedTuple):
+    """The verdicts on the paper's claims at one setting of the grid."""
+
+    heading: str  # as in "pitch_deg = 15"
+    verdicts: list[str]  # for each claim; empty where it was not tested
+
+    @property
+    def holding(self) -> str:
+        """As in "16 of 19"."""
+        return f"{self.verdicts.count(HOLDS)} of {sum(map(bool, self.verdicts))}"
+
+
+def _tallies(points: list[Point], claims: list[GridClaim]) -> list[Tally]:
+    """One for each setting of `points`, or none if there is only one or there are too many."""
+    settings = {label_of(point): point for point in points}
+    if not 1 < len(settings) <= MAX_SETTINGS:
+        return []
+    names = sorted({name for point in points for name in point.changed} - {POSE_COUNT})
+    values = {
+        label: [point.parameters.get(name, point.notebook.defaults.get(name)) for name in names]
+        for label, point in settings.items()
+    }
+    tallies = []
+    for label, row in values.items():
+        differing = [
+            f"{name} = {'its default' if row[k] is None else value_text(row[k])}"
+            for k, name in enumerate(names)
+            if any(other[k] != row[k] for other in values.values())
+        ]
+        verdicts = [claim.verdicts.get(label, "") for claim in claims]
+        if any(verdicts):
+            tallies.append(Tally(", ".join(differing), verdicts))
+    return tallies if len(tallies) > 1 else []
 
 
 class Reproduction:
@@ -64,6 +109,8 @@ class Reproduction:
             and claim.counted
             and claim.row["verdict"] != NOT_APPLICABLE
         ]
+        swept = [p for p in distinct_points(runs) if p.notebook.path.stem in self.stems]
+        self.tallies = _tallies(swept, self.claims)
         self._has_edited_room = [_EDITED_ROOM] in departures.values()
         self._section_count = len(shipped)
         self._finished_count = sum(point.folder in self.folders for point in finished)
@@ -72,6 +119,12 @@ class Reproduction:
     def setting(self) -> str:
         """How this run differs from the paper's setting; empty if it does not."""
         return listed(self.departures) if self.departures else ""
+
+    @property
+    def dependence(self) -> str:
+        """One sentence on how many claims hold at each setting; empty if the grid has only one."""
+        counts = [f"{tally.holding} at {tally.heading}" for tally in self.tallies]
+        return f"Claims that hold at each setting: {'; '.join(counts)}." if counts else ""
 
     @property
     def answer(self) -> str:

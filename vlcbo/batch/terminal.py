@@ -62,6 +62,8 @@ def _paper_lines(paper: Reproduction) -> list[str]:
         lines.append("This is not the paper's setting, so it does not test the paper.")
     else:
         lines.append("The claims are its statements, tested at a pose that we chose.")
+    if paper.dependence:
+        lines.append(_wrapped(paper.dependence))
     if found := Counter(claim.standing for claim in paper.claims if claim.share):
         counts = [f"{found[word]} {STANDINGS[word]}" for word in STANDINGS if found[word]]
         lines.append(

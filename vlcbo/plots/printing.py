@@ -46,7 +46,9 @@ def faults(figure: Figure) -> list[str]:
             found.append(f"{text.get_text()!r} is smaller than {TEXT_PT} pt")
 
     ink = figure.get_tightbbox()
-    overhang = max(*-ink.min, *(ink.max - figure.get_size_inches()))
+    overhang = max(
+        -ink.x0, -ink.y0, ink.x1 - figure.get_figwidth(), ink.y1 - figure.get_figheight()
+    )
     if overhang > _EDGE_IN:
         found.append(f"something reaches {overhang:.2f} in beyond the edge")
 

@@ -28,7 +28,7 @@ class _Rows:
         self.plot = plot
         self.count = 0
 
-    def __call__(self, strip: Axes, renderer: Any) -> Bbox:
+    def __call__(self, strip: Any, renderer: Any) -> Bbox:
         figure = self.plot.figure
         left, _, right, top = self.plot.bbox.extents
         bottom = top + GAP_IN * figure.dpi
@@ -40,8 +40,8 @@ class _Rows:
 def _strip_of(plot: Axes) -> tuple[Axes, _Rows]:
     """The strip above `plot`, which is made when first needed."""
     for child in plot.get_children():
-        if isinstance(child, Axes) and isinstance(rows := child.get_axes_locator(), _Rows):
-            return child, rows
+        if isinstance(child, Axes) and isinstance(locator := child.get_axes_locator(), _Rows):
+            return child, locator
     rows = _Rows(plot)
     strip = plot.inset_axes((0, 1, 1, 0.1), sharex=plot, facecolor=BACKGROUND)
     strip.set_axes_locator(rows)
