@@ -61,7 +61,7 @@ def led_grid(side: int) -> vlcbo.Scenario:
 
 @cache
 def cvxpy_baseline(count: int = 200) -> tuple[float, np.ndarray]:
-    """The time per pose of Algorithm 2 in plain cvxpy, and its powers, on `count` random poses."""
+    """The time per pose of Algorithm 2 in plain cvxpy, and its powers, on `count` wide poses."""
     problem = Problem.of(ROOM, random_poses(ROOM, count), RATE, MAX_TILT_DEG)
     starts = alternating.start(problem)[0]  # not timed
     rows = zip(problem.weights, problem.directions, starts, problem.max_tilt, strict=True)

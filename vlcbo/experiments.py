@@ -21,7 +21,7 @@ def position_in(scenario: Scenario, position_m: Sequence[float] = ()) -> list[fl
 
 
 def random_poses(scenario: Scenario, count: int, height_m: float = 1.2, seed: int = 0) -> Pose:
-    """Poses anywhere on the floor, with any yaw, a pitch of 0 to 60° and a roll within ±15°."""
+    """The wide poses: anywhere on the floor, any yaw, a pitch of 0 to 60°, a roll within ±15°."""
     checks.affordable("count", checks.whole("count", count, 0), 16)
     width, depth, _ = scenario.room.size_m
     low, high = (0, 0, height_m, -180, 0, -15), (width, depth, height_m, 180, 60, 15)
@@ -30,7 +30,7 @@ def random_poses(scenario: Scenario, count: int, height_m: float = 1.2, seed: in
 
 
 def population(scenario: Scenario, count: int, seed: int = 0) -> Pose:
-    """The poses on which claims are judged. A larger `count` extends a smaller one.
+    """The held poses, on which claims are judged. A larger `count` extends a smaller one.
 
     x and y are uniform to 0.3 m from the walls, z from 0.8 to 1.4 m, yaw is any, pitch from 0 to
     50°, and roll normal with a deviation of 5°. In a tiny room the lengths shrink with it.
@@ -78,7 +78,7 @@ def count(tests: ArrayLike) -> str:
 
 
 def drops(scenario: Scenario, count: int, users: int, seed: int = 0, apart_m: float = 1.0) -> Pose:
-    """`count` groups of `users` from the `population`, whose devices are `apart_m` from each other.
+    """`count` groups of `users` from the held poses, whose devices are `apart_m` from each other.
 
     Users arrive one by one, so the first few of a group are a smaller group of the same kind.
     """

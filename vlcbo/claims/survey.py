@@ -1,4 +1,4 @@
-"""Judge the claims on a seeded population, and record each beside its single-pose verdict."""
+"""Judge the claims on the held poses, and record each beside its single-pose verdict."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator
