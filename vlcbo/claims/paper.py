@@ -53,8 +53,9 @@ def figure_6(fixed: Mask, steered: Mask, blocked: Mask) -> Claims:
     wider = lower(fixed.sum(axis=(-2, -1))[..., None], area[..., None])
     dark = "The region where neither receiver has a line of sight is at the bottom left."
     more = "The OAR has a line of sight wherever the fixed PD has one, and in more places."
+    floor_shares = np.stack([fixed.mean(axis=(-2, -1)), steered.mean(axis=(-2, -1))], axis=-1)
     return _named(
-        Claim("6-wider", more, wider),
+        Claim("6-wider", more, wider, floor_shares),
         lies_in("6-blocked", "The body blocks the link at the top right.", blocked, 1),
         lies_in("6-nlos", dark, ~(steered | blocked), -1),
     )

@@ -64,6 +64,12 @@ def measured(claim: Claim) -> str:
     """What was measured for a claim that was judged at one pose."""
     kind = claim.name.split("-")[1]
     value = np.asarray(claim.value)
+    if claim.name == "6-wider":
+        fixed, steered = value
+        return (
+            f"The fixed PD has a line of sight on {fixed:.1%} of the floor, "
+            f"and the OAR on {steered:.1%}."
+        )
     if kind in ("blocked", "nlos"):
         return f"{value:.0%} of that region is in that quarter of the room (we ask for 90%)."
     if kind in ("converges", "stops"):
