@@ -56,7 +56,7 @@ def design(
     uncertainty
         For "paper" under jitter, the set of gains (38) that the beam guards against. "ellipsoid"
         is the one of least volume around the bounds (34). "box" is those bounds themselves, which
-        needs less power.
+        needs no more power at the same normal.
     """
     shape, poses, (rates, tilts, jitter) = flat_cases(
         scenario,
