@@ -1,16 +1,18 @@
 """The code that the section notebooks write by hand agrees with the library, and can be changed."""
 
+import re
+
+import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
-import pandas as pd
-import papermill
 import pytest
 
 import vlcbo
-from vlcbo.claims.setting import diagonal_walk
-from vlcbo.experiments import position_in
+from vlcbo.claims.setting import Setting
 from vlcbo.files.shipped import NOTEBOOKS
+from vlcbo.notebook import Recorder
 
+# Each notebook's table that compares with the library, and the column that holds the result.
 CHECKS = {
     "1_model": ("by_hand", "agree"),
     "2_fixed_ao": ("conic_and_direct", "agree to 1e-4"),
@@ -21,65 +23,109 @@ CASES = {
     "corridor": {"scenario": "corridor", "changes": {"receiver": {"concentrator_index": 1.5}}},
     "unservable": {"position_m": [6, 6, 1.2]},
 }
-# Each figure's name in `paper_sweep`, its file, and where the file's columns are in that sweep.
-SWEEPS = {
-    "2_fixed_ao": [
-        ("8a", "fig08a_tilt", [0, 1, 2]),
-        ("8b", "fig08b_rate", [0, 1, 2, 3]),
-        ("9", "fig09b_walk_power", [0, 1, 2, 3]),
-    ],
-    "3_robust_ao": [
-        ("11a", "fig11a_rate", [0, 1, 2, 3]),
-        ("11b", "fig11b_bound", [0, 1, 4, 5, 2, 3]),
-        ("11c", "fig11c_tilt", [0, 1]),
-    ],
-}
+TRY_IT = re.compile(r"\*Try it:\* change `(.+?)` to `(.+?)`.*?rise by about\s+(\d+)%", re.DOTALL)
 
 
-def assert_sweep_is_that_of_the_shares(figure, folder):
-    """A cell writes its sweep out, and the shares take theirs from `paper_sweep`."""
-    name, file, order = figure
-    room = vlcbo.load_scenario("corridor", **CASES["corridor"]["changes"])
-    pose = vlcbo.Pose(position_in(room), -45, 30)
-    poses = diagonal_walk(room, pose) if name == "9" else pose
-    power = vlcbo.design(
-        room, poses, **vlcbo.paper_sweep(name), method="paper", solver="direct"
-    ).power
-    expected = power.reshape(-1, power.shape[-1])[order]
-    saved = pd.read_csv(folder / f"{file}.csv", index_col=0).to_numpy().T[: len(order)]
-    assert np.isfinite(expected).any()
-    np.testing.assert_allclose(saved, expected, rtol=1e-9)
+@pytest.fixture
+def run(monkeypatch):
+    """Run a notebook's cells in this process, and return its variables and its tables.
+
+    It stops after the cell that makes the `table` or the `variable`. No figure is rendered.
+    """
+    tables = {}
+    monkeypatch.setattr(Recorder, "save", lambda _, name, table: tables.update({name: table}))
+    monkeypatch.setattr(Recorder, "figure", lambda _, name, figure, *a, **k: plt.close(figure))
+
+    def run_cells(name, parameters=None, *, table=None, variable=None, edit=("", "")):
+        tables.clear()
+        variables = {}
+        for cell in cells_of(name, "code"):
+            exec(cell.source.replace(*edit), variables)
+            if "parameters" in cell.metadata.get("tags", ()):
+                variables.update(parameters or {}, pose_count=0)
+            if table in tables or variable in variables:
+                return variables | tables
+        pytest.fail(f"{name} makes no {table or variable}")
+
+    with plt.rc_context():  # a notebook sets its own style
+        yield run_cells
 
 
-def run(name, folder, parameters, old="", new=""):
+def cells_of(name, kind):
     notebook = nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4)
-    for cell in notebook.cells:
-        cell.source = cell.source.replace(old, new) if cell.cell_type == "code" else cell.source
-    given = parameters | {"pose_count": 0, "output_dir": str(folder)}
-    papermill.execute_notebook(notebook, None, given, progress_bar=False)
-    table, column = CHECKS[name]
-    return pd.read_csv(folder / f"{table}.csv")[column]
+    return [cell for cell in notebook.cells if cell.cell_type == kind]
 
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("name", CHECKS)
-def test_it_agrees_away_from_the_defaults(name, case, tmp_path):
-    assert run(name, tmp_path, CASES[case]).all()
-    if case == "corridor":
-        for figure in SWEEPS.get(name, ()):
-            assert_sweep_is_that_of_the_shares(figure, tmp_path)
+def test_it_agrees_away_from_the_defaults(name, case, run):
+    table, column = CHECKS[name]
+    assert run(name, CASES[case], table=table)[table][column].all()
 
 
-def test_it_agrees_with_true_bounds_where_the_start_is_not_the_devices_normal(tmp_path):
+def test_it_agrees_with_true_bounds_where_the_start_is_not_the_devices_normal(run):
     parameters = {"gain_bounds": "true", "jitter_deg": 3, "rate": 8}
-    assert run("3_robust_ao", tmp_path, parameters).all()
-    history = pd.read_csv(tmp_path / "robust_convergence.csv")
-    assert history["robust OAR"].notna().any()
-    assert history["robust non-OAR"].isna().all()
+    found = run("3_robust_ao", parameters, table="conic_and_direct")
+    assert found["conic_and_direct"]["agree to 1e-4"].all()
+    assert found["history"]["robust OAR"].notna().any()
+    assert found["history"]["robust non-OAR"].isna().all()
 
 
-def test_a_changed_constraint_changes_fig_7_and_the_check_notices(tmp_path):
-    assert not run("2_fixed_ao", tmp_path, {}, "cp.diag(P) <= 1", "cp.diag(P) <= 0.15").any()
-    first = pd.read_csv(tmp_path / "fig07_convergence.csv")["non-OAR"][0]
-    library = pd.read_csv(tmp_path / "conic_and_direct.csv")["power (direct)"][0]
-    assert library * 1.01 < first < library * 1.5
+@pytest.mark.parametrize(
+    ("name", "line"), [("2_fixed_ao", "non-OAR"), ("3_robust_ao", "robust non-OAR")]
+)
+def test_try_it_has_the_effect_that_it_states_and_the_check_notices(name, line, run):
+    text = "\n".join(cell.source for cell in cells_of(name, "markdown"))
+    assert text.count("Try it") == 1, "each one needs a test"
+    old, new, stated_percent = TRY_IT.search(text).groups()
+    assert sum(cell.source.count(old) for cell in cells_of(name, "code")) == 1
+
+    found = run(name, table="conic_and_direct", edit=(old, new))
+    check = found["conic_and_direct"].loc[line]
+    rise_percent = 100 * (found["shown"][line].to_numpy() / check["power (direct)"] - 1)
+    assert rise_percent == pytest.approx(int(stated_percent), abs=2)
+    assert not check["agree to 1e-4"]
+
+
+def test_randomisation_meets_the_rate_just_above_the_least_power(run):
+    found = run("2_fixed_ao", variable="drawn_beam")
+    beam = found["drawn_beam"]
+    gains = found["gains"](found["UP"])
+    least_power = 1 / (gains @ gains)  # by Cauchy-Schwarz, as no LED is at its limit
+    assert gains @ beam == pytest.approx(1)
+    assert least_power < beam @ beam < 1.02 * least_power
+
+
+def test_the_box_is_the_beam_for_the_lower_bounds_and_saves_more_as_errors_grow(run):
+    found = run("3_robust_ao", {"max_tilt_deg": 0, "solver": "direct"}, table="ellipsoid_and_box")
+    table = found["ellipsoid_and_box"]
+    lower_bounds = found["centre"] - found["delta"]
+    least_power = found["power_unit"] / (lower_bounds @ lower_bounds)
+    assert table["box"].iloc[0] == pytest.approx(least_power, rel=1e-6)
+    assert (np.diff(table["box saves (%)"], prepend=0) > 0).all()
+
+
+def points_of(sweep):
+    """A row for each point of a sweep: the rate, the tilt limit and the three error bounds."""
+    bounds = np.ones(3) * sweep.get("jitter_deg", 0)
+    columns = np.broadcast_arrays(sweep["rate"], sweep["max_tilt_deg"], *np.moveaxis(bounds, -1, 0))
+    return np.stack(columns, axis=-1).reshape(-1, len(columns))
+
+
+@pytest.mark.parametrize(
+    ("name", "figures", "own_parameter"),
+    [
+        ("2_fixed_ao", ["7", "8a", "8b", "9"], {"walk_rate": 1.5}),
+        ("3_robust_ao", ["11a", "11b", "11c"], {"jitter_deg": 0.8}),
+    ],
+)
+def test_each_sweep_in_a_cell_is_the_one_that_the_claims_use(name, figures, own_parameter, run):
+    values = {"rate": 3.0, "max_tilt_deg": 24.0} | own_parameter
+    found = run(name, values | {"solver": "direct"}, variable=f"sweep_{figures[-1]}")
+    assert found["setting"] == Setting(**values)
+    for figure in figures:
+        expected = points_of(vlcbo.paper_sweep(figure, found["setting"]))
+        if figure == "11b":  # the cell has the perfect curves second, as the figure's file does
+            all_three, yaw_alone, perfect = np.split(expected, 3)
+            expected = np.vstack([all_three, perfect, yaw_alone])
+        np.testing.assert_allclose(points_of(found[f"sweep_{figure}"]), expected, err_msg=figure)

@@ -155,23 +155,29 @@ class Optimum:
         tilts = np.broadcast_to(sweep["max_tilt_deg"], shape).ravel()
         boxes = check_jitter(sweep.get("jitter_deg", 0))
         boxes = np.broadcast_to(boxes, (*shape, 3)).reshape(-1, 3)
-        steady = ~boxes.any(axis=1)
+        steady: Mask = np.count_nonzero(boxes, axis=1) == 0
         power = designs.power.ravel()
         least = np.full(power.shape, np.nan)
 
         def search(rows: Mask, **options: Any) -> None:
             if rows.any():
-                ask = {"rate": rates[rows], "max_tilt_deg": tilts[rows], "jitter_deg": boxes[rows]}
-                least[rows] = design(self._scenario, poses[rows], **ask, **options).power
+                least[rows] = design(
+                    self._scenario,
+                    poses[rows],
+                    rate=rates[rows],
+                    max_tilt_deg=tilts[rows],
+                    jitter_deg=boxes[rows],
+                    **options,
+                ).power
 
         if self._method == "exact":
             search(np.full(power.shape, True))
         else:
-            affordable = steady | (len(self._scenario.leds) <= MAX_ROBUST_LEDS)
+            quick_enough = steady | (len(self._scenario.leds) <= MAX_ROBUST_LEDS)
             chosen = steady if first is None else np.broadcast_to(first, shape).ravel()
-            search(affordable & chosen, gap=NOTICEABLE)
+            search(quick_enough & chosen, gap=NOTICEABLE)
             if _excess(power, least).max() > LARGE:
-                search(affordable & ~chosen, gap=NOTICEABLE)
+                search(quick_enough & ~chosen, gap=NOTICEABLE)
 
         def table(values: Array) -> pd.DataFrame:
             return pd.DataFrame(values.reshape(len(names), len(x)).T, x, list(names))
