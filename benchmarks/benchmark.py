@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 
+import complexity
 import modem
 import moving
 import numpy as np
@@ -15,6 +16,7 @@ import wideband
 
 PARTS = (
     *(solvers.speed, solvers.growth, solvers.robust, solvers.harness),
+    complexity.complexity,
     *(waiting.gap, waiting.first, waiting.cores, waiting.command, waiting.grid),
     *(moving.sets, moving.steps, moving.following),
     *(receivers.arrays, users.users),
