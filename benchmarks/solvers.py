@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import sys
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -86,27 +87,39 @@ def least_sampled_rate(poses: vlcbo.Pose, found: vlcbo.Design, jitter_deg: float
     )
 
 
+def best_reading_power(poses: vlcbo.Pose, jitter_deg: float) -> np.ndarray:
+    """The least power among Algorithm 3's four readings that keep the rate; NaN if none does."""
+    powers = []
+    for bounds, guarded in product(("printed", "true"), ("ellipsoid", "box")):
+        found = design(
+            poses, jitter_deg=jitter_deg, gain_bounds=bounds, uncertainty=guarded, **DIRECT
+        )
+        worst = vlcbo.worst_case_rate(ROOM, poses, found.normal, found.beam, jitter_deg=jitter_deg)
+        powers.append(np.where(worst >= RATE, found.power, np.nan))
+    return np.fmin.reduce(powers)
+
+
 def robust() -> None:
     poses, sample = random_poses(ROOM, 2_000), 30
-    print(f"Shaking hand, 2,000 poses (Clarabel: the first {sample})")
+    print(f"Shaking hand, 2,000 wide poses (Clarabel: the first {sample})")
     for jitter_deg in (0.5, 5, 10):
         conic = per_pose(
             poses[:sample], 1, method="paper", solver="clarabel", jitter_deg=jitter_deg
         )
         each = per_pose(poses, 1, jitter_deg=jitter_deg)
-        paper, exact = (design(poses, jitter_deg=jitter_deg, **way) for way in (DIRECT, {}))
-        worst = vlcbo.worst_case_rate(ROOM, poses, paper.normal, paper.beam, jitter_deg=jitter_deg)
-        safe = worst >= RATE
-        ratio = exact.power[safe] / paper.power[safe]
+        exact = design(poses, jitter_deg=jitter_deg)
+        rival = best_reading_power(poses, jitter_deg)
+        safe = np.isfinite(rival)
+        ratio = exact.power[safe] / rival[safe]
         missed = np.sum(exact.feasible & (least_sampled_rate(poses, exact, jitter_deg) < RATE))
         gap = exact.power[exact.feasible] / exact.lower_bound[exact.feasible] - 1
-        broken = 1 - safe.sum() / paper.feasible.sum()
         print(
             f"  ±{jitter_deg:g}°: Algorithm 3 by Clarabel {conic * 1e3:.0f} ms a pose, "
             f"exact {each * 1e3:.1f} ms, {conic / each:.0f}× faster\n"
-            f"    Algorithm 3 breaks its guarantee on {broken:.1%} of its designs\n"
-            f"    where it is safe exact saves {1 - ratio.mean():.1%} on average, "
-            f"and needs over 0.1% more on {np.sum(ratio > 1.001)}\n"
+            f"    over its best reading, on {safe.sum()} poses, exact saves "
+            f"{1 - np.median(ratio):.1%} (median), {1 - ratio.mean():.1%} (mean)\n"
+            f"    exact needs more on {np.sum(ratio > 1 + 1e-9)}, over 0.1% more on "
+            f"{np.sum(ratio > 1.001)}, and at most {ratio.max():.6f} times as much\n"
             f"    on a dense grid exact misses the rate on {missed} of {exact.feasible.sum()}\n"
             f"    above its bound by {np.median(gap):.2%} (median), {gap.max():.2%} (most); "
             f"in 1% on {np.mean(gap <= 0.01):.1%}, in gap on {np.mean(gap <= 1e-4):.1%}"
