@@ -125,6 +125,25 @@ def test_a_full_disk_gives_one_notice(tmp_path):
     assert notices(full, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == 1
 
 
+def test_the_callers_own_time_out_is_no_fault_of_the_cache(tmp_path):
+    time_out = """
+import signal, numba.core.event
+def expire(*_):
+    raise TimeoutError("the caller's limit")
+class Alarm(numba.core.event.Listener):
+    def on_start(self, event):
+        signal.setitimer(signal.ITIMER_REAL, 0.001)
+    def on_end(self, event):
+        pass
+signal.signal(signal.SIGALRM, expire)
+numba.core.event.register("numba:run_pass", Alarm())
+"""
+    with pytest.raises(subprocess.CalledProcessError) as stopped:
+        run(time_out + COMPILING, NUMBA_CACHE_DIR=str(tmp_path))
+    assert b"the caller's limit" in stopped.value.stderr.splitlines()[-1]
+    assert b"compiler's cache" not in stopped.value.stderr
+
+
 def test_numba_may_be_turned_off_in_its_own_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / ".numba_config.yaml").write_text("disable_jit: 1")

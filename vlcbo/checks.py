@@ -17,6 +17,7 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 MAX_CASES = 10**9  # in one call
+_COUNTLESS = 1e30  # a larger count is not worth printing, and may not fit a float
 
 
 def brief(value: object) -> str:
@@ -25,7 +26,10 @@ def brief(value: object) -> str:
         value = value.tolist()
     short = reprlib.Repr()
     short.maxstring = 80
-    return " ".join(short.repr(value).split())
+    try:
+        return " ".join(short.repr(value).split())
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a huge number"
 
 
 def point(values: Iterable[float]) -> str:
@@ -55,7 +59,10 @@ def numbers(
     except ValueError:
         raise InputError(f"{name} = {brief(value)} has rows of different lengths") from None
     if array.dtype == object and all(isinstance(item, Real) for item in array.flat):
-        array = array.astype(float)
+        try:
+            array = array.astype(float)
+        except OverflowError:
+            raise InputError(f"{name} = {brief(value)} is too large for a float") from None
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} = {brief(value)} must be numeric")
     array = array.astype(float)
@@ -96,6 +103,14 @@ def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     return int(value)
 
 
+def generator(seed: Any) -> np.random.Generator:
+    """NumPy's generator, from anything that it takes as a seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed = {brief(seed)} must be a whole number of at least 0") from None
+
+
 def flag(name: str, value: Any) -> bool:
     """True or False, and nothing that only converts to them."""
     if not isinstance(value, bool | np.bool_):
@@ -106,7 +121,8 @@ def flag(name: str, value: Any) -> bool:
 def affordable(what: str, cases: float, floats_each: float) -> None:
     """Refuse, before any work, a request that has too many cases or cannot fit in memory."""
     if cases > MAX_CASES:
-        raise InputError(f"{what}: that is {cases:,.0f} cases, and the limit is {MAX_CASES:,}")
+        count = f"{cases:,.0f}" if cases < _COUNTLESS else f"over {_COUNTLESS:g}"
+        raise InputError(f"{what}: that is {count} cases, and the limit is {MAX_CASES:,}")
     needed = 8 * cases * floats_each
     if needed > 2**27 and needed > (memory := memory_bytes()):
         raise InputError(

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from vlcbo import checks
 from vlcbo.errors import InputError
+from vlcbo.model.channel import check_scenario
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.solvers.choice import MAX_CONIC_LEDS
@@ -23,9 +24,11 @@ def position_in(scenario: Scenario, position_m: Sequence[float] = ()) -> list[fl
 def random_poses(scenario: Scenario, count: int, height_m: float = 1.2, seed: int = 0) -> Pose:
     """The wide poses: anywhere on the floor, any yaw, a pitch of 0 to 60°, a roll within ±15°."""
     checks.affordable("count", checks.whole("count", count, 0), 16)
-    width, depth, _ = scenario.room.size_m
+    check_scenario(scenario)
+    width, depth, ceiling = scenario.room.size_m
+    height_m = checks.number("height_m", height_m, least=0, most=ceiling)
     low, high = (0, 0, height_m, -180, 0, -15), (width, depth, height_m, 180, 60, 15)
-    draws = np.random.default_rng(seed).uniform(low, high, (count, 6))
+    draws = checks.generator(seed).uniform(low, high, (count, 6))
     return Pose(draws[:, :3], *draws[:, 3:].T)
 
 
@@ -38,6 +41,7 @@ def population(scenario: Scenario, count: int, seed: int = 0) -> Pose:
     from scipy.special import ndtri
 
     checks.affordable("count", checks.whole("count", count, 0), 24)
+    check_scenario(scenario)
     size = scenario.room.size_m
     margin, scale = np.minimum(0.3, size[:2] / 4), min(1, size[2] / 2)
     low = (*margin, 0.8 * scale, -180, 0, 1e-15)

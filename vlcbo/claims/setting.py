@@ -7,6 +7,7 @@ import numpy as np
 
 from vlcbo import checks
 from vlcbo.checks import Array
+from vlcbo.errors import InputError
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
@@ -23,6 +24,10 @@ class Setting:
     walk_rate: float = 1.0
     gain_bounds: str = "printed"  # the reading of (34) in Fig. 11
     figure_height_m: float | None = 1.2  # for claims about places; None: each case's own
+
+    def __post_init__(self) -> None:
+        for name in ("rate", "max_tilt_deg", "jitter_deg", "walk_rate"):
+            checks.numbers(name, getattr(self, name))
 
     @property
     def tilts(self) -> Array:
@@ -66,6 +71,11 @@ def paper_sweep(figure: str, setting: Setting | None = None) -> dict[str, Any]:
     "11c"  (robust, perfect) × 19 tilt limits
     """
     at = setting or Setting()
+    if not isinstance(at, Setting):
+        raise InputError(
+            f"setting = {checks.brief(setting)} must be a Setting, such as "
+            "vlcbo.claims.paper.Setting(rate=4)"
+        )
     tilt, jitter = at.max_tilt_deg, at.jitter_deg
     boxes = np.broadcast_arrays(at.bound_axis[:, None], at.yaw_bounds, 0.0)
     sweeps: dict[str, tuple[Any, Any, Any]] = {

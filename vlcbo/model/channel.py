@@ -33,12 +33,17 @@ def chunks(count: int, width: int, entries: int = 2**15) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, count, step))
 
 
-def check_positions(scenario: Scenario, position_m: Array) -> None:
-    """Refuse a device outside the room, or on an LED, where the gain has no finite value."""
+def check_scenario(scenario: object) -> None:
+    """Refuse what is no `Scenario`."""
     if not isinstance(scenario, Scenario):
         raise InputError(
             f"scenario = {checks.brief(scenario)} must be a Scenario; see vlcbo.load_scenario"
         )
+
+
+def check_positions(scenario: Scenario, position_m: Array) -> None:
+    """Refuse a device outside the room, or on an LED, where the gain has no finite value."""
+    check_scenario(scenario)
     if outside := scenario.room.find_outside(position_m):
         raise PoseError(*outside)
     leds = scenario.leds.positions_m

@@ -8,8 +8,10 @@ import functools
 import hashlib
 import math
 import os
+import sys
 import threading
 import time
+import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -79,7 +81,6 @@ def check_deadline() -> None:
 @functools.cache
 def _numba() -> Any:
     import numba
-    import numba.core.errors
     import numba.core.event
     import numba.extending
 
@@ -95,6 +96,28 @@ def _cache_notice(error: Exception) -> None:
             "Only time is lost. NUMBA_CACHE_DIR chooses another folder",
             stacklevel=2,
         )
+
+
+def _is_cache_fault(error: Exception) -> bool:
+    """Whether `error` arose while numba read or wrote its cache, and in no code of the caller's.
+
+    Its type cannot tell. A damaged pickle raises anything, and a time-out is an OSError.
+    """
+    frames = traceback.walk_tb(error.__traceback__)
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in frames]
+    origin = modules[-1].partition(".")[0]
+    is_library = origin in ("numba", "llvmlite", "numpy") or origin in sys.stdlib_module_names
+    return is_library and "numba.core.caching" in modules
+
+
+def _empty_cache(code: Any) -> None:
+    """Drop the cache of numba's function `code`, if it has one that can be written."""
+    try:
+        if code is not None:
+            code.recompile()
+    except Exception as error:
+        if not _is_cache_fault(error):
+            raise
 
 
 def _machine_code(function: Callable[..., Array], no_rows: list[Any], may_compile: bool) -> Any:
@@ -130,12 +153,11 @@ def _machine_code(function: Callable[..., Array], no_rows: list[Any], may_compil
         except _NotCached:
             return None
         except Exception as error:  # a damaged pickle can raise anything
-            if not cache or isinstance(error, numba.core.errors.NumbaError):
+            if not (cache and _is_cache_fault(error)):
                 raise
             _cache_notice(error)
             if code is None or not code.signatures:
-                with suppress(Exception):
-                    code.recompile()  # type: ignore[union-attr]
+                _empty_cache(code)
                 continue
         # Delete what other versions compiled. `stats` is not documented; without it, they stay.
         with suppress(AttributeError, TypeError, OSError):

@@ -18,6 +18,7 @@ from vlcbo.beyond.motion.calibration import Calibration, shortfall_probability
 from vlcbo.beyond.motion.forecast import ENLARGED, SAMPLES, SHELL, WEIGHTS, Forecast
 from vlcbo.beyond.motion.geometry import geometry
 from vlcbo.beyond.motion.replay import Schedule, check_timing, replay
+from vlcbo.beyond.motion.tracking import check_reported
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.model.channel import check_positions
@@ -118,13 +119,14 @@ class Follower:
             now_s, times, measured = float(now_s), np.array(times_s, float), np.array(rates, float)
             states = np.column_stack([poses.position_m, *(getattr(poses, a) for a in ANGLES)])
             fits = times.ndim == 1 and times.shape == measured.shape == poses.shape
-        except (TypeError, ValueError, AttributeError):
+        except (TypeError, ValueError, AttributeError, OverflowError):
             fits = False
         if not fits:
             raise InputError(
                 "a Follower takes a time now_s, and for K new samples times_s (K,), a Pose (K,) "
                 "and rates (K,)"
             )
+        check_reported("poses", self._scenario, poses.position_m)
         before = self._forecasts[0].times[-1:]
         if not len(times) + len(before):
             raise InputError("the first call of a Follower needs at least one sample")

@@ -1,6 +1,7 @@
 """`replay`: run any controller in a closed loop, against a true room and a true track."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vlcbo import checks, request, result
-from vlcbo.beyond.motion.tracking import check_track, durations
+from vlcbo.beyond.motion.tracking import check_reported, check_track, durations
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.model.channel import check_pose, gains_toward, link_geometry
@@ -137,6 +138,7 @@ def replay(
     times = check_track(times_s, track)
     if seen is not None:
         check_track(times, seen, "seen")
+        check_reported("seen", scenario, seen.position_m)
     seen = track if seen is None else seen
     rate = checks.number("rate", request.check_rate(rate))
     max_tilt = math.radians(checks.number("max_tilt_deg", request.check_tilt(max_tilt_deg)))
@@ -184,6 +186,12 @@ def replay(
     fields = power, np.zeros(len(power)), rates[at_start], normals, beams, np.empty((len(power), 0))
     schedule = Schedule(instants, Design(met[at_start], status, *fields))
     if not (weights := durations(times)[begins[0] :]).size:
+        warnings.warn(
+            f"delay_s = {delay_s:g} is longer than the track, which lasts "
+            f"{times[-1] - times[0]:g} s. No design takes effect on it, so it has no outage and "
+            "no power (NaN)",
+            stacklevel=2,
+        )
         return Run(rates, math.nan, math.nan, schedule)
     series = ~met[begins[0] :], np.repeat(power, np.diff(begins))
     outage, mean_power = (float(np.average(each, weights=weights)) for each in series)

@@ -38,6 +38,19 @@ def durations(times_s: Array) -> Array:
     return np.append(np.where(steps > 1.001 * GAP_STEPS * usual, usual, steps), usual)
 
 
+def check_reported(name: str, scenario: Scenario, position_m: Array) -> None:
+    """Refuse positions (K, 3) that are too far from the room for a sensor's error to explain."""
+    size_m = scenario.room.size_m
+    tolerated_m = size_m.max()  # far beyond any error, and far short of a mistake of units
+    is_far = np.abs(position_m - size_m / 2) > size_m / 2 + tolerated_m
+    if is_far.any():
+        place = checks.point(position_m[checks.first(is_far)[0]])
+        raise InputError(
+            f"{name} has the position {place}, far outside the room of {checks.point(size_m)} m; "
+            "positions are in metres, from a corner of the floor"
+        )
+
+
 def with_pose_errors(
     scenario: Scenario,
     times_s: ArrayLike,
