@@ -7,11 +7,13 @@ import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 from support import PAPER, POSE, random_poses
 
 import vlcbo
 from vlcbo.beyond.motion.walks import random_walk
+from vlcbo.runtime import limits
 
 UP, BEAM, MANY = (0, 0, 1), np.full(9, 0.1), np.full(100_000, 3.0)
 CROWD = vlcbo.Pose((3, 3, 1), yaw_deg=MANY)
@@ -50,6 +52,15 @@ vlcbo.design(vlcbo.Scenario.paper(), pose, rate=numpy.ones(10_000), max_tilt_deg
     errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert "InputError" in errors
     assert "ask for them in parts" in errors
+
+
+def test_memory_is_known_where_swap_cannot_be_read(tmp_path, monkeypatch):
+    def fail():
+        raise RuntimeError("PdhAddEnglishCounterW failed. Performance counters may be disabled.")
+
+    monkeypatch.setattr(psutil, "swap_memory", fail)
+    monkeypatch.setattr(limits, "_MEMBERSHIP", tmp_path / "absent")
+    assert limits.memory_bytes() == psutil.virtual_memory().total
 
 
 def test_countless_bounces_are_all_bounces():

@@ -175,6 +175,16 @@ gc.mark = 1
     assert not psutil.pid_exists(int(pids[0]))
 
 
+@pytest.mark.parametrize("first", ["pass", "import os; os.read(0, 1)"])
+def test_an_import_in_the_child_may_fail_or_use_standard_input(study, monkeypatch, first):
+    # On Windows, NumPy's import uses standard input, and waits if a thread is reading it.
+    (broken := study.folder / "broken").mkdir()
+    (broken / "nbformat.py").write_text(f"{first}\nraise ImportError('a damaged install')")
+    monkeypatch.setenv("PYTHONPATH", str(broken))
+    outcome = run(study, "pass", timeout_s=30)
+    assert outcome.error == "papermill ended with status 1: ImportError: a damaged install"
+
+
 def test_a_failure_outside_the_kernel_names_its_cause(study):
     # papermill saves the notebook after each cell, and cannot do so over a folder.
     outcome = run(study, "import os\nos.remove('toy.ipynb')\nos.mkdir('toy.ipynb')")

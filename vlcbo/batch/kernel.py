@@ -4,6 +4,8 @@ Importing papermill can take two seconds, so one child serves many notebooks, on
 It runs as a script and imports nothing of vlcbo, so that it starts without NumPy.
 """
 
+from __future__ import annotations
+
 import asyncio
 import contextlib
 import json
@@ -14,7 +16,7 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import psutil
 
@@ -50,10 +52,22 @@ def kill_tree(pid: int) -> None:
                     process.kill()
 
 
-def _listen(jobs: "queue.SimpleQueue[Path]") -> None:
+def _take_input() -> BinaryIO:
+    """Move the parent's pipe to a descriptor of its own, and leave standard input empty.
+
+    A thread waits on this pipe all the time. On standard input, that wait would block the import
+    of NumPy on Windows (NumPy issue 24290). With a buffer, it would make Python abort at exit.
+    """
+    pipe = os.fdopen(os.dup(sys.stdin.fileno()), "rb", buffering=0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
+    return pipe
+
+
+def _listen(pipe: BinaryIO, jobs: queue.SimpleQueue[Path]) -> None:
     """Queue the scratch folder that each line of input names. At the end of input, clean up."""
     scratch = None
-    for line in sys.stdin.buffer:  # ends when the parent's end of the pipe closes
+    for line in pipe:  # ends when the parent's end of the pipe closes
         jobs.put(scratch := Path(json.loads(line)))
     kill_tree(os.getpid())
     if scratch:
@@ -148,8 +162,9 @@ def _execute(scratch: Path) -> str:
 
 
 def main() -> None:
-    home, jobs = os.getcwd(), queue.SimpleQueue[Path]()
-    threading.Thread(target=_listen, args=[jobs], daemon=True).start()
+    home = os.getcwd()
+    jobs = queue.SimpleQueue[Path]()
+    threading.Thread(target=_listen, args=[_take_input(), jobs], daemon=True).start()
     while scratch := jobs.get():
         error = _execute(scratch)
         os.chdir(home)  # Windows cannot delete a folder that a process is in

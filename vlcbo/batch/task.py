@@ -169,7 +169,7 @@ class Child:
             self.close()
         process = self._process = self._process or self._start(_environment(task, kernels))
         assert process.stdin
-        with suppress(BrokenPipeError):
+        with suppress(OSError):  # the child has ended; Windows raises no BrokenPipeError for that
             process.stdin.write(json.dumps(str(scratch)).encode() + b"\n")
         while not (scratch / ERROR_FILE).exists():
             if process.poll() is not None:

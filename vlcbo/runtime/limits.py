@@ -4,6 +4,8 @@ joblib and Dask read the limit of one control group only. Slurm and systemd set 
 group, so all of the groups from the process's own up to the root are read here.
 """
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Iterator
@@ -42,7 +44,11 @@ def memory_bytes() -> float:
     """The most that the machine, a control group and `ulimit -v` allow."""
     import psutil
 
-    limits = [psutil.virtual_memory().total + psutil.swap_memory().total]
+    machine = psutil.virtual_memory().total
+    # This fails on Windows if the performance counters are off (psutil issue 2458).
+    with suppress(RuntimeError, OSError):
+        machine += psutil.swap_memory().total
+    limits = [machine]
     for name in ("memory.max", "memory.limit_in_bytes"):
         limits += [limit for (limit,) in _cgroup_values("memory", name)]
     if hasattr(psutil, "RLIMIT_AS"):
