@@ -1,4 +1,4 @@
-"""Files that another program holds. Windows's refusals are imitated; Windows itself is not run."""
+"""Files that cannot be written. Windows's refusals and a full disk are imitated."""
 
 import errno
 import os
@@ -115,3 +115,32 @@ def test_a_name_that_this_disk_refuses_fails_its_point_and_keeps_the_rest(study,
     assert sweep("a", more={"n" * 300: b""}) == (False, 3)
     assert "nnn cannot be written here" in capsys.readouterr().err
     assert len(list(study.results.glob("failed/toy/*/table.csv"))) == 3
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EDQUOT])
+def test_a_full_disk_is_named_and_the_old_report_is_not_offered(
+    study, sweep, monkeypatch, capsys, code
+):
+    def refuse(descriptor):
+        raise OSError(code, os.strerror(code))
+
+    sweep("old")
+    capsys.readouterr()
+    with monkeypatch.context() as full:
+        full.setattr(os, "fsync", refuse)
+        assert sweep("newer") == (False, 3)
+    said = "".join(capsys.readouterr())
+    assert said.count(f"({os.strerror(code)}); free some space and run again") == 1
+    assert "index.html is from before" in said
+    assert "close it" not in said
+    assert "Report:" not in said
+    assert sweep("newer") == (True, 3)
+    assert words(study.results / "toy" / "table.csv") == ["newer"] * 3
+    assert not list(study.results.rglob("*.kept-*"))
+
+
+def test_the_neighbour_of_a_held_report_is_offered(study, sweep, held, capsys):
+    sweep("old")
+    held.add(study.results / "index.html")
+    sweep("broken", "an error")
+    assert f"Report: {study.results / 'index.new.html'}" in capsys.readouterr().out

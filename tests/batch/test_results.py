@@ -1,5 +1,7 @@
 """The results folder never loses a user's file. No kernel is needed to show that."""
 
+import contextlib
+import itertools
 import json
 import os
 
@@ -97,3 +99,34 @@ def test_results_of_a_later_format_are_left_alone(study, point):
     (study.results / point.folder / "run.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(InputError, match="format 99"):
         results.is_finished(point)
+
+
+@pytest.mark.parametrize("edited", [False, True])
+@pytest.mark.parametrize("second_step", range(3))
+@pytest.mark.parametrize("first_step", range(3))
+def test_runs_killed_while_publishing_still_know_their_table(
+    study, monkeypatch, first_step, second_step, edited
+):
+    replace = os.replace
+
+    def publish(content, killed_after=None):
+        steps = itertools.count()
+
+        def replace_and_die(*paths):
+            replace(*paths)
+            if next(steps) == killed_after:
+                raise SystemExit
+
+        monkeypatch.setattr(os, "replace", replace_and_die)
+        results = Results(study.results)
+        with contextlib.suppress(SystemExit), results.locked():
+            results.publish({"toy/summary.csv": content}, {"toy"})
+
+    publish(b"1")
+    publish(b"2", first_step)
+    publish(b"3", second_step)
+    if edited:
+        (study.results / "toy" / "summary.csv").write_text("mine")
+    publish(b"4")
+    kept = {"summary.kept-1.csv": "mine"} if edited else {}
+    assert contents(study.results / "toy") == {"summary.csv": "4", **kept}

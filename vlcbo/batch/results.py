@@ -5,6 +5,9 @@ or that has been edited since, is the user's: it is moved aside or carried along
 A point that cannot take its place, as when a spreadsheet holds the old table, waits in `ready`.
 """
 
+from __future__ import annotations
+
+import errno
 import hashlib
 import itertools
 import json
@@ -30,6 +33,7 @@ FORMAT = 1
 RECORD, FAILURE = "run.json", "failure.json"
 FAILED = "failed"
 FIGURES = "figures"
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT)  # the disk is full, or the user's quota is
 
 
 def _digest(content: bytes) -> str:
@@ -104,6 +108,11 @@ def _free_name(path: Path) -> Path:
     return next(name for name in itertools.chain([path], names) if not os.path.lexists(name))
 
 
+def _neighbour(name: str) -> str:
+    """Where a published file goes while its own name is held: `NAME.new.EXT`."""
+    return ".new".join(posixpath.splitext(name))
+
+
 def _move_aside(path: Path) -> None:
     path.rename(kept := _free_name(path))
     say(f"{path} was not written by vlcbo; it is now {kept.name}.")
@@ -118,10 +127,16 @@ class Results:
         self.ready = self.private / "ready"
         self.outdated: list[str] = []  # a message for each file that could not be replaced
         self.attempts: dict[str, str] = {}  # by folder: where this run kept a point that failed
-        self.published: list[str] = []  # the files of the latest `publish`
+        self.manifest = self.private / "published.json"
+        self.published: dict[str, str] = {}  # by name: where the latest `publish` put a file
 
     def _warn_outdated(self, path: Path | str, error: OSError, remedy: str) -> None:
         message = f"{path} cannot be replaced ({error.strerror}); {remedy}."
+        if error.errno in _NO_SPACE:  # one message for all the files
+            message = (
+                f"Not all files in {self.root} can be written ({error.strerror}); "
+                "free some space and run again."
+            )
         if message not in self.outdated:
             self.outdated.append(message)
             say(message)
@@ -261,36 +276,24 @@ class Results:
         `files` are by their paths in the results folder. The tables and sweeps in the folder of a
         notebook that is not among `notebooks` are another grid's, and stay.
         """
-        manifest = self.private / "published.json"
-        record = _read_record(manifest)
-        known = record.get("files", {})
+        record = _read_record(self.manifest)
+        known = self._published_digests(record)
         # Folders such as `figures`, which belong to the report and to no one notebook.
         shared = {name.split("/")[0] for name in files if "/" in name}
         shared = shared.union(record.get("shared", [])) - notebooks
-        stale = {n for n in known if "/" not in n or n.split("/")[0] in notebooks | shared}
-        self.published = list(files)
+        earlier = {n for n in known if "/" not in n or n.split("/")[0] in notebooks | shared}
+        record = {"format": FORMAT, "files": known, "shared": sorted(shared)}
 
-        def put(name: str, content: bytes) -> None:
-            stale.discard(name)
-            if not _is_ours(path := self.root / name, _digest(content)):
-                for folder in (self.root / parent for parent in Path(name).parents):
-                    if os.path.lexists(folder) and not folder.is_dir():
-                        _move_aside(folder)
-                if os.path.lexists(path) and not _is_ours(path, known.get(name)):
-                    _move_aside(path)
-                self._replace(path, content)
-            known[name] = _digest(content)
+        # The plan is recorded first, so that a run that is killed leaves no file unknown.
+        planned = {name: _digest(content) for name, content in files.items()}
+        with suppress(OSError):  # a lasting fault is reported below
+            self._replace(self.manifest, json.dumps(record | {"planned": planned}).encode())
 
+        self.published = {}
         for name, content in files.items():
-            try:
-                put(name, content)
-            except OSError as error:
-                remedy = "close it and run again"
-                with suppress(OSError):
-                    put(beside := ".new".join(posixpath.splitext(name)), content)
-                    remedy = f"the new one is {self.root / beside} until the next run"
-                self._warn_outdated(self.root / name, error, remedy)
-        for name in sorted(stale):
+            self._publish_file(name, content, known)
+        current = {*files, *self.published.values()}
+        for name in sorted(earlier - current):
             try:
                 if _is_ours(self.root / name, known[name]):
                     self._remove(name)
@@ -298,10 +301,45 @@ class Results:
             except OSError as error:
                 say(f"{self.root / name} is out of date, and cannot be removed: {error.strerror}.")
         try:
-            record = {"format": FORMAT, "files": known, "shared": sorted(shared)}
-            self._replace(manifest, json.dumps(record).encode())
+            self._replace(self.manifest, json.dumps(record).encode())
         except OSError as error:
-            self._warn_outdated(manifest, error, "the next run keeps a copy of each table")
+            self._warn_outdated(self.manifest, error, "the next run may keep a copy of each table")
+
+    def _published_digests(self, record: dict[str, Any]) -> dict[str, str]:
+        """The files in a manifest, with those of its plan that an interrupted run did write."""
+        known: dict[str, str] = record.get("files", {})
+        for name, digest in record.get("planned", {}).items():
+            for place in (name, _neighbour(name)):
+                if _is_ours(self.root / place, digest):
+                    known[place] = digest
+        return known
+
+    def _publish_file(self, name: str, content: bytes, known: dict[str, str]) -> None:
+        """Write one file under its own name, or else as its neighbour, or say why not."""
+        try:
+            self._put(name, content, known)
+            self.published[name] = name
+        except OSError as error:
+            is_held = isinstance(error, PermissionError)
+            remedy = "close it and run again" if is_held else "correct that and run again"
+            with suppress(OSError):
+                self._put(_neighbour(name), content, known)
+                self.published[name] = _neighbour(name)
+                remedy = f"the new one is {self.root / _neighbour(name)} until the next run"
+            self._warn_outdated(self.root / name, error, remedy)
+
+    def _put(self, name: str, content: bytes, known: dict[str, str]) -> None:
+        """Write a file and add it to `known`. What the user has in its way is moved aside."""
+        path = self.root / name
+        digest = _digest(content)
+        if not _is_ours(path, digest):
+            for folder in (self.root / parent for parent in Path(name).parents):
+                if os.path.lexists(folder) and not folder.is_dir():
+                    _move_aside(folder)
+            if os.path.lexists(path) and not _is_ours(path, known.get(name)):
+                _move_aside(path)
+            self._replace(path, content)
+        known[name] = digest
 
     def _remove(self, name: str) -> None:
         """Delete a published file, and the folders that this leaves empty."""
@@ -311,6 +349,10 @@ class Results:
                 (self.root / folder).rmdir()
 
     def _replace(self, path: Path, content: bytes) -> None:
-        _write(staged := self.private / "new" / uuid.uuid4().hex, content)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        staged.replace(path)
+        staged = self.private / "new" / uuid.uuid4().hex
+        try:
+            _write(staged, content)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            staged.replace(path)
+        finally:
+            staged.unlink(missing_ok=True)  # on a full disk, it would take the last space

@@ -1,5 +1,7 @@
 """Run what is missing of a grid, then merge and report all of it."""
 
+from __future__ import annotations
+
 import sys
 import threading
 import time
@@ -22,6 +24,7 @@ from vlcbo.batch.task import Child, Outcome, Task, run_task, task_of
 from vlcbo.runtime.limits import cores
 
 NOT_RUN = "not run, for want of a worker"
+PAGE = "index.html"
 
 
 class Local:
@@ -145,8 +148,10 @@ class _Meanwhile:
         failed = len(self.awaited & errors.keys())
         self.awaited = set()
         _publish(self.results, self.runs, errors, pending)
+        if PAGE not in self.results.published:
+            return
         state = f"have ended, and {failed} of their points failed" if failed else "are done"
-        page = self.results.root / "index.html"
+        page = self.results.root / self.results.published[PAGE]
         say(
             f"The paper's notebooks {state}: you can open {page} now. "
             "It is written again when the rest has run.",
@@ -189,5 +194,10 @@ def run_grid(
             say(f"FAILED {point.notebook.path.stem} ({point.label}): {error}{see}")
     if any(name.startswith(f"{FIGURES}/") for name in results.published):
         say(f"Figures: {out / FIGURES}", sys.stdout)
-    say(f"Report: {out / 'index.html'}", sys.stdout)
+    if PAGE in results.published:
+        say(f"Report: {out / results.published[PAGE]}", sys.stdout)
+    elif (out / PAGE).exists():
+        say(f"The report could not be written: {out / PAGE} is from before.")
+    else:
+        say("The report could not be written.")
     return not errors and not results.outdated
