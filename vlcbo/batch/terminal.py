@@ -67,7 +67,9 @@ def _paper_lines(paper: Reproduction) -> list[str]:
     if found := Counter(claim.standing for claim in paper.claims if claim.share):
         counts = [f"{found[word]} {STANDINGS[word]}" for word in STANDINGS if found[word]]
         lines.append(
-            _wrapped(f"Over random poses (pitch 0 to 50 deg) they hold: {listed(counts)}.")
+            _wrapped(
+                f"Over the held poses (random, pitch 0 to 50 deg) they hold: {listed(counts)}."
+            )
         )
     elif paper.skips_poses:
         lines.append(

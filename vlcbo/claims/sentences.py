@@ -37,7 +37,7 @@ _OUR_CHOICES = {
     "9a-order": "Algorithm 2 finds a local optimum, so a wider tilt limit can give a worse result.",
     "10-robust": "The gain bounds (34) are as printed: they assume that no LED leaves the view.",
 }
-_AS_DRAWN = "The random poses keep the figure's heading and height, and vary pitch and roll."
+_AS_DRAWN = "The held poses keep the figure's heading and height, and vary pitch and roll."
 _READINGS = {
     "printed": "With (34) as printed",
     "true": "If (34) allows for an LED leaving the view",
@@ -94,7 +94,7 @@ def note(name: str, many: Claim | None, other_reading: tuple[str, Share] | None)
     if many and name in ("8b-rises", "11a-rises") and many.against.any():
         moved = np.asarray(many.value).sum()
         parts.append(
-            f"Over the random poses, power falls at {many.against.sum()} steps of the rate. "
+            f"Over the held poses, power falls at {many.against.sum()} steps of the rate. "
             f"At {moved} of them a fixed PD cannot reach the rate, so we start the algorithm "
             "from another direction."
         )
@@ -116,7 +116,7 @@ def finding(many: Claim | None, at: Setting, over_poses: Callable[[str], Claim |
     if many and many.name == "10-robust" and (second := over_poses("10-robust-true")):
         return (
             f"Under errors of ±{at.jitter_deg:g}°, both robust designs keep their rate on "
-            f"{many.share} of the random poses that they serve, with (34) as printed. If (34) "
+            f"{many.share} of the held poses that they serve, with (34) as printed. If (34) "
             f"allows for an LED leaving the view, they keep it on {second.share}."
         )
     return ""

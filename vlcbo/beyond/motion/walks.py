@@ -13,6 +13,7 @@ from vlcbo import checks
 from vlcbo.beyond.motion import smooth_walk
 from vlcbo.checks import Array, Mask
 from vlcbo.errors import InputError
+from vlcbo.model.channel import check_scenario
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
@@ -108,6 +109,7 @@ def random_walk(
     steps = int(checks.number("duration_s", duration_s, least=step_s) / step_s + 1e-9) + 1
     if steps > MAX_STEPS:
         raise InputError(f"duration_s / step_s gives {steps:,} steps; the limit is {MAX_STEPS:,}")
+    check_scenario(scenario)
     size = scenario.room.size_m
     height_m = checks.number("height_m", height_m, least=0, most=size[2])
     speed_m_s = checks.number("speed_m_s", speed_m_s, above=0, most=100)
