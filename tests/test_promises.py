@@ -25,7 +25,7 @@ vlcbo.SolverError
 vlcbo.achievable_rate(scenario, pose, normal, beam)
 vlcbo.channel_gains(scenario, pose, normal)
 vlcbo.design(scenario, pose, *, rate, max_tilt_deg, jitter_deg=0, method='exact', solver='auto', gap=0.0001, max_cells=2000000, gain_bounds='printed', uncertainty='ellipsoid')
-vlcbo.cvxpy_options(solver='auto')
+vlcbo.cvxpy_options(solver='auto', *, fall_back=False)
 vlcbo.paper_sweep(figure, setting=None)
 vlcbo.design_array(scenario, pose, normals, *, rate, combining='best')
 vlcbo.design_users(scenario, poses, *, rate, max_tilt_deg, sharing='joint')

@@ -10,7 +10,7 @@ from vlcbo.errors import InputError
 from vlcbo.model.channel import check_scenario
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
-from vlcbo.solvers.choice import MAX_CONIC_LEDS
+from vlcbo.solvers.choice import MAX_CONIC_LEDS, log_solver
 
 
 def position_in(scenario: Scenario, position_m: Sequence[float] = ()) -> list[float]:
@@ -63,6 +63,7 @@ def solver_for(scenario: Scenario, solver: str) -> str:
     if len(scenario.leds) <= MAX_CONIC_LEDS or solver == "direct":
         return solver
     print(f'With over {MAX_CONIC_LEDS} LEDs no conic program is solved here: solver="direct".')
+    log_solver("direct")
     return "direct"
 
 

@@ -110,6 +110,20 @@ def test_the_kernel_is_this_interpreter_whatever_jupyter_prefers(study, monkeypa
     assert record["versions"]["pandas"] == pd.__version__
 
 
+def test_the_record_names_what_solved_at_each_point(study):
+    code = """
+if solves:
+    import cvxpy as cp, vlcbo
+    x = cp.Variable()
+    cp.Problem(cp.Minimize(x), [x >= 2]).solve(**vlcbo.cvxpy_options("scs", fall_back=True))
+"""
+    study.notebook("toy", "solves = 0\nsolver = 'auto'", code)
+    study.grid("vary = { solves = [1, 0] }")
+    study.run()
+    solvers = {record["parameters"]["solves"]: record["solver"] for record in study.records()}
+    assert solvers == {1: "scs", 0: None}
+
+
 @pytest.mark.parametrize(
     ("values", "limit", "threads"),
     [([2], None, cores()), ([2, 3], "999", max(cores() // 2, 1)), ([2], "1", 1)],

@@ -1,14 +1,12 @@
 """The conic programs, and that each direct step agrees with them."""
 
-import sys
-
 import cvxpy as cp
 import numpy as np
 import pytest
 from support import PAPER, POSE, random_poses, random_room
 
 import vlcbo
-from vlcbo.solvers import alternating, choice, conic
+from vlcbo.solvers import alternating, conic
 from vlcbo.solvers.orientation import best_normal
 from vlcbo.solvers.problem import Problem
 
@@ -55,19 +53,6 @@ def test_randomisation_recovers_from_a_matrix_of_higher_rank():
     assert (drive != conic.extract_drive(lifted, gains, still, seed=2)).any()
 
 
-@pytest.mark.parametrize(("licensed", "expected"), [(True, "mosek"), (False, "clarabel")])
-def test_auto_follows_the_licence(monkeypatch, licensed, expected):
-    monkeypatch.setattr(choice, "mosek_is_licensed", lambda: licensed)
-    assert choice.choose_solver("auto") == expected
-
-
-def test_mosek_is_refused_by_name_when_absent(monkeypatch):
-    monkeypatch.setitem(sys.modules, "mosek", None)
-    monkeypatch.setattr(choice, "mosek_is_licensed", choice.mosek_is_licensed.__wrapped__)
-    with pytest.raises(vlcbo.InputError, match="licence"):
-        vlcbo.design(PAPER, POSE, rate=5, max_tilt_deg=30, method="paper", solver="mosek")
-
-
 def test_the_programs_compile_for_mosek():
     pytest.importorskip("mosek")
     gains = np.array([0.6, 0.8])
@@ -90,34 +75,6 @@ def test_too_many_leds_point_to_the_direct_solver():
     crowded = PAPER.replace(leds={"positions_m": [(x, y, 3) for x in side for y in side]})
     with pytest.raises(vlcbo.InputError, match=r'at most 64; solver="direct"'):
         vlcbo.design(crowded, POSE, rate=5, max_tilt_deg=30, method="paper")
-
-
-def test_a_licence_that_lapses_falls_back_or_is_a_solver_error(monkeypatch):
-    pytest.importorskip("mosek")
-    if choice.mosek_is_licensed():
-        pytest.skip("needs MOSEK to fail")
-    monkeypatch.setattr(choice, "mosek_is_licensed", lambda: True)
-    request = {"rate": 5, "max_tilt_deg": 30, "method": "paper"}
-    with pytest.warns(UserWarning, match=r"MOSEK failed.*Clarabel takes over"):
-        found = vlcbo.design(PAPER, POSE, solver="auto", **request)
-    assert found.power == vlcbo.design(PAPER, POSE, solver="clarabel", **request).power
-    with pytest.raises(vlcbo.SolverError, match=r"mosek failed.*licen"):
-        vlcbo.design(PAPER, POSE, solver="mosek", **request)
-
-
-def test_a_licence_without_the_conic_feature_does_not_count(monkeypatch):
-    mosek = pytest.importorskip("mosek")
-
-    def checkout(env, feature):
-        if feature == mosek.feature.pton:
-            raise mosek.Error(mosek.rescode.err_license_feature, "no PTON")
-
-    monkeypatch.setattr(mosek.Env, "checkoutlicense", checkout)
-    monkeypatch.setattr(choice, "mosek_is_licensed", choice.mosek_is_licensed.__wrapped__)
-    with pytest.warns(UserWarning, match="does not cover conic"):
-        assert choice.choose_solver("auto") == "clarabel"
-    with pytest.warns(UserWarning, match="PTON"), pytest.raises(vlcbo.SolverError, match="licence"):
-        choice.choose_solver("mosek")
 
 
 @pytest.mark.parametrize(

@@ -123,6 +123,7 @@ def _execute(scratch: Path) -> str:
 
     job = json.loads((scratch / JOB_FILE).read_text("utf-8"))
     os.chdir(scratch / "files" / job["folder"])
+    os.environ.update(job["environment"])  # the kernel inherits it
     # With no folders to search, "python3" can only be this interpreter.
     manager: Any = Manager(
         kernel_name="python3",

@@ -21,7 +21,7 @@ from vlcbo.batch.grid import Point
 from vlcbo.batch.kernel import ERROR_FILE, JOB_FILE, kill_tree
 from vlcbo.files.shipped import NOTEBOOKS, PACKAGE
 from vlcbo.runtime.limits import cores
-from vlcbo.solvers.choice import choose_solver
+from vlcbo.solvers.choice import LOG_VARIABLE
 
 _PACKAGES = (
     "vlcbo",
@@ -36,6 +36,7 @@ _PACKAGES = (
     "matplotlib",
     "papermill",
 )
+_SOLVER_LOG = "solvers"  # a folder in the scratch folder, with an empty file for each solver used
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 
 
@@ -141,6 +142,13 @@ def _outputs(home: Path, tree: Path, inputs: dict[Path, Any]) -> tuple[dict[str,
     return files, error
 
 
+def _solvers_used(task: Task, scratch: Path) -> Any:
+    """The solvers that the notebook's process logged, or else the one that its parameter names."""
+    if logged := sorted(path.name for path in (scratch / _SOLVER_LOG).glob("*")):
+        return ", ".join(logged)
+    return None if task.solver == "auto" else task.solver
+
+
 class Child:
     """A process of `kernel.py`. It starts on demand, and again after it has been killed."""
 
@@ -163,7 +171,10 @@ class Child:
 
     def run(self, task: Task, scratch: Path, cancelled: Callable[[], bool], kernels: int) -> str:
         """Run `task` until it ends, times out or is cancelled. Returns its error, or ""."""
-        (scratch / JOB_FILE).write_text(json.dumps(vars(task) | {"files": None}), "ascii")
+        (scratch / _SOLVER_LOG).mkdir(exist_ok=True)
+        variables = {LOG_VARIABLE: str(scratch / _SOLVER_LOG)}
+        job = vars(task) | {"files": None, "environment": variables}
+        (scratch / JOB_FILE).write_text(json.dumps(job), "ascii")
         deadline = time.monotonic() + task.timeout_s
         if self._process and self._process.poll() is not None:
             self.close()
@@ -203,10 +214,11 @@ def run_task(
         with nullcontext(child) if child else closing(Child()) as running:
             error = running.run(task, Path(scratch), cancelled, kernels)
         files, read_error = _outputs(tree / task.folder, tree, stamps)
+        solver = _solvers_used(task, Path(scratch))
     if error.startswith("FileNotFoundError"):
         error += "; a point runs in a scratch folder, so list what it reads under the run's inputs"
     facts = {
-        "solver": choose_solver("auto") if task.solver == "auto" else task.solver,
+        "solver": solver,
         "versions": _versions(),
         "seconds": round(time.monotonic() - started, 1),
     }

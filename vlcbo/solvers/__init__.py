@@ -8,4 +8,5 @@ uncertainty   the gain bounds (34) and the ellipsoid (36) to (38)
 box, sphere   the geometry that gives the extreme rotations in (34)
 conic         the same steps as conic programs: (25), (31), (45) and (50)
 choice        MOSEK or Clarabel
+fallback      Clarabel, if MOSEK fails in a solve
 """

@@ -1,7 +1,12 @@
-"""Which solver a name stands for on this machine."""
+"""Which solver a name stands for on this machine, and which ones have solved."""
 
+from __future__ import annotations
+
+import os
+import time
 import warnings
-from functools import cache
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from vlcbo import checks
@@ -9,52 +14,121 @@ from vlcbo.errors import InputError, SolverError
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs", "direct")
 MAX_CONIC_LEDS = 64  # the time of an SDP grows with about the sixth power of its size
+LOG_VARIABLE = "VLCBO_SOLVER_LOG"  # names the folder in which `log_solver` writes
+
+_MIN_PAUSE_S = 60  # after a refusal, "auto" does not ask MOSEK for this long
+_MAX_WAITING_SHARE = 0.05  # of the time; a dead server that is slow to refuse gets a longer pause
+_SCS_OPTIONS = {"eps_abs": 1e-8, "eps_rel": 1e-8}
 
 
 class LicenceError(InputError, SolverError):
     """MOSEK was asked for by name, and cannot solve here."""
 
 
-@cache
-def mosek_is_licensed() -> bool:
-    """Whether MOSEK can solve here. cvxpy lists it as installed even without a licence."""
-    try:
-        import mosek
-    except ImportError:
-        return False
-    granted = False
-    try:
-        with mosek.Env() as env:
-            env.checkoutlicense(mosek.feature.pts)
-            granted = True
-            env.checkoutlicense(mosek.feature.pton)  # cones and SDPs need this one as well
-    except mosek.Error as error:
-        if granted:  # having no licence at all is ordinary, and needs no word
-            warnings.warn(
-                f'the MOSEK licence does not cover conic programs ({error}); "auto" uses Clarabel',
-                stacklevel=1,
-            )
-        return False
-    return True
+class Licence:
+    """MOSEK's last answer. cvxpy lists MOSEK as installed even if it has no licence."""
+
+    def __init__(self) -> None:
+        self.granted = False
+        self.reason = ""  # for the last refusal
+        self._pause_ends = -float("inf")
+
+    def refuse(self, reason: str, asked_at: float) -> None:
+        """Note that MOSEK refused a request that began at `asked_at`, by `time.monotonic`."""
+        now = time.monotonic()
+        self.granted = False
+        self.reason = reason
+        self._pause_ends = now + max(_MIN_PAUSE_S, (now - asked_at) / _MAX_WAITING_SHARE)
+
+    def is_paused(self) -> bool:
+        """Whether the last refusal is too recent for "auto" to ask again."""
+        return time.monotonic() < self._pause_ends
+
+    def ask(self) -> None:
+        """Ask MOSEK for the two features that cone programs and SDPs need."""
+        asked_at = time.monotonic()
+        try:
+            import mosek
+        except ImportError as error:
+            self.refuse(f"the package cannot be imported: {error}", asked_at)
+            return
+        has_base_feature = False
+        try:
+            with mosek.Env() as env:
+                env.checkoutlicense(mosek.feature.pts)
+                has_base_feature = True
+                env.checkoutlicense(mosek.feature.pton)
+        except mosek.Error as error:
+            reason = str(error).strip()
+            # Having no licence at all is ordinary, and needs no warning.
+            if has_base_feature and reason != self.reason:
+                warnings.warn(
+                    f"the MOSEK licence does not cover conic programs ({reason}); "
+                    '"auto" uses Clarabel',
+                    stacklevel=1,
+                )
+            self.refuse(reason, asked_at)
+        else:
+            self.granted = True
+
+
+licence = Licence()
 
 
 def choose_solver(name: str) -> str:
     """The solver that `name` stands for: "auto" is MOSEK if it is licensed, else Clarabel."""
+    if name not in ("auto", "mosek"):
+        return name
+    if not licence.granted and (name == "mosek" or not licence.is_paused()):
+        licence.ask()
+    if licence.granted:
+        return "mosek"
     if name == "auto":
-        return "mosek" if mosek_is_licensed() else "clarabel"
-    if name == "mosek" and not mosek_is_licensed():
-        raise LicenceError(
-            'solver = "mosek" needs the mosek package and a licence, and found none; use "auto", '
-            '"clarabel", "scs" or "direct"'
-        )
-    return name
+        return "clarabel"
+    raise LicenceError(
+        f'solver = "mosek" needs the mosek package and a valid licence ({licence.reason}); '
+        'correct that and try again, or use "auto", "clarabel", "scs" or "direct"'
+    )
 
 
-def cvxpy_options(solver: str = "auto") -> dict[str, Any]:
-    """Keyword arguments for the `solve` of your own cvxpy problem: MOSEK if licensed, or Clarabel.
+def log_solver(name: str) -> None:
+    """Tell `vlcbo run`, if it started this process, that solver `name` was used."""
+    if folder := os.environ.get(LOG_VARIABLE):
+        with suppress(FileNotFoundError):  # a process may live longer than its run
+            Path(folder, name).touch()
 
-    A bare `solve()` fails where MOSEK is installed and has no licence. `solver` is "auto",
-    "mosek", "clarabel" or "scs".
+
+def cvxpy_options(solver: str = "auto", *, fall_back: bool = False) -> dict[str, Any]:
+    """Give the keyword arguments for the `solve` of your own cvxpy problem.
+
+    A bare `solve()` fails where MOSEK is installed and has no licence.
+
+    Parameters
+    ----------
+    solver : {"auto", "mosek", "clarabel", "scs"}
+        "auto" is MOSEK if it is licensed, and else Clarabel.
+    fall_back : bool
+        If true, a solve in which MOSEK fails ends as in `design`: "auto" warns and goes on with
+        Clarabel, and "mosek" raises `SolverError`. This takes up the `method` argument of `solve`.
+
+    Returns
+    -------
+    options : dict
+        For ``problem.solve(**options)``.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> x = cp.Variable()
+    >>> problem = cp.Problem(cp.Minimize(x), [x >= 2])
+    >>> print(f"{problem.solve(**vlcbo.cvxpy_options(fall_back=True)):.3f}")
+    2.000
     """
     name = choose_solver(checks.choice("solver", solver, SOLVERS[:-1]))
-    return {"solver": name.upper()} | ({"eps_abs": 1e-8, "eps_rel": 1e-8} if name == "scs" else {})
+    settings = _SCS_OPTIONS if name == "scs" else {}
+    if fall_back:
+        from vlcbo.solvers.fallback import METHOD
+
+        return {"method": METHOD, "solver": solver, **settings}
+    log_solver(name)  # the solve itself is not seen here, but no other solver can take over
+    return {"solver": name.upper(), **settings}

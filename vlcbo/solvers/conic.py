@@ -1,6 +1,7 @@
 """The paper's conic programs in cvxpy: SDPs (25) and (45), and cone programs (31) and (50)."""
 
-import sys
+from __future__ import annotations
+
 import warnings
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from vlcbo.checks import Array
 from vlcbo.errors import SolverError
-from vlcbo.solvers.choice import choose_solver
+from vlcbo.solvers.choice import choose_solver, log_solver
+from vlcbo.solvers.fallback import solve_with, warn_of_fallback
 from vlcbo.solvers.orientation import best_normal
 
 RANDOM_CANDIDATES = 200
@@ -121,25 +123,24 @@ class ConicSteps:
         self._may_fall_back = solver == "auto" and self.solver == "mosek"
 
     def _solve(self, program: cp.Problem, variable: cp.Variable) -> Array:
-        # A licence can lapse, or its last seat be taken, after it was checked. cvxpy lets that
-        # error through as MOSEK's own.
-        failures = (cp.SolverError, getattr(sys.modules.get("mosek"), "Error", cp.SolverError))
         outcome = ""
         for options in OPTIONS[self.solver]:
             try:
                 with warnings.catch_warnings():
                     # An inaccurate answer is still checked against the model before it is used.
                     warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                    program.solve(solver=self.solver.upper(), warm_start=False, **options)
-            except failures as error:
+                    solve_with(program, self.solver, warm_start=False, **options)
+            except cp.SolverError as error:
                 outcome = str(error).strip()
                 continue
             if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                log_solver(self.solver)
                 return np.asarray(variable.value)
             outcome = f"status {program.status}"
         if self._may_fall_back:
-            warnings.warn(f"MOSEK failed ({outcome}); Clarabel takes over", stacklevel=1)
-            self.solver, self._may_fall_back = "clarabel", False
+            warn_of_fallback(outcome)
+            self.solver = "clarabel"
+            self._may_fall_back = False
             return self._solve(program, variable)
         raise SolverError(
             f'{self.solver} failed on a feasible program ({outcome}); try solver="direct"'
