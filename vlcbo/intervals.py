@@ -15,7 +15,7 @@ from vlcbo.checks import Array
 
 LEAST_BLOCKS = 5  # fewer tell too little of their own spread, so the interval is everything
 _DRAWS = 2000
-_BURST = 8  # events, in the burst that has not been seen
+_BURST = 8  # events, at least, in the burst that has not been seen
 
 
 class Share(NamedTuple):
@@ -97,17 +97,24 @@ def share_interval(shares: ArrayLike, trials: float) -> tuple[Array, Array, Arra
     return share, *clopper_pearson(worth * share, worth * (1 - share))
 
 
-def burst_interval(events: float, squares: float, blocks: float, size: int) -> tuple[float, ...]:
+def burst_interval(
+    events: float, squares: float, blocks: float, size: int, burst: float = 0
+) -> tuple[float, ...]:
     """A share of rare `events` in independent `blocks` of `size` trials, where they come in bursts.
 
     `squares` is the sum of the squares of the blocks' counts. The method is `share_interval`'s.
     Few events say little of a burst's length, so that is estimated as if one more burst had come.
+    That one has `burst` events, if the caller knows that bursts can be long.
     """
-    share = events / (blocks * size)
+    trials = blocks * size
+    share = events / trials
+    burst = max(burst, _BURST)
     widening = special.stdtrit(blocks - 1, 0.975) / special.ndtri(0.975)
     variance = (squares - events**2 / blocks) * blocks / (blocks - 1) * widening**2
-    worth = blocks * size / max((variance + _BURST**2) / (events * (1 - share) + _BURST), 1)
-    return share, *map(float, clopper_pearson(worth * share, worth * (1 - share)))
+    design_effect = (variance + burst**2) / (events * (1 - share) + burst)
+    effective_trials = trials / max(design_effect, 1)
+    low, high = clopper_pearson(effective_trials * share, effective_trials * (1 - share))
+    return share, float(low), float(high)
 
 
 def resampled_interval(statistic: Callable[..., Array], *series: ArrayLike) -> tuple[float, ...]:

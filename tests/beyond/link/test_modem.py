@@ -79,6 +79,44 @@ def test_the_interval_covers_errors_that_come_in_bursts():
     assert np.mean([run.low < shares.mean() < run.high for run in runs]) > 0.9
 
 
+def rare_peak_rate(count, limit):
+    """The bit error rate of noiseless QAM, from each clipped peak on its own.
+
+    A peak of height x moves every real symbol by (x − limit) cos θ / √1024, with θ uniform.
+    """
+    heights = limit + (np.arange(200) + 0.5) / 100
+    peaks = 1024 * 2 * np.exp(-(heights**2) / 2) / np.sqrt(2 * np.pi) / 100
+    cosines = np.cos((np.arange(100) + 0.5) * np.pi / 100)
+    shifts = np.outer(heights - limit, cosines) / 32 / np.sqrt(6 / (count**2 - 1))
+    sent = np.arange(count)[:, None, None]
+    received = np.rint(sent + shifts).clip(0, count - 1).astype(int)
+    wrong = np.bitwise_count((sent ^ sent >> 1) ^ (received ^ received >> 1))
+    return peaks @ wrong.mean(axis=(0, 2)) / np.log2(count)
+
+
+@pytest.mark.parametrize(("count", "drive", "bits"), [(64, 0.26, 1), (32, 0.29, 3e5)])
+def test_the_interval_covers_clipped_peaks_that_a_run_misses(count, drive, bits):
+    truth = rare_peak_rate(count, 1 / drive)
+    runs = [simulated(70, drive, f"{count**2}-qam", bits=bits, seed=k) for k in range(40)]
+    assert sum(run.probability < truth / 10 for run in runs) >= 10
+    assert sum(run.low < truth < run.high for run in runs) >= 36
+    assert np.median([run.high for run in runs]) < 50 * truth
+
+
+@pytest.mark.parametrize(
+    ("modulation", "drive", "bits"),
+    [
+        ("4096-qam", 0.1, 20 * 1022 * 6),  # no peak is that high
+        ("4096-qam", 0.18, 20 * 1022 * 6),  # one block in 35,000 clips
+        ("4-qam", 0.3, 20 * 1022),  # most blocks clip, but too little to cause an error
+        ("256-pam", 0.5, 20 * 1024 * 8),
+    ],
+)
+def test_harmless_clipping_does_not_widen_the_interval(modulation, drive, bits):
+    run = simulated(70, drive, modulation, bits=1)
+    assert run.high == pytest.approx(1 - 0.025 ** (8 / bits))  # no burst of 8 among bits / 8
+
+
 def test_no_error_seen_is_an_upper_limit_and_no_light_is_a_guess():
     few, many = (simulated(30, 0.1, "ook", bits=bits) for bits in (10**5, 10**6))
     assert few.probability == few.low == 0
@@ -131,6 +169,12 @@ def test_memory_does_not_grow_with_the_bits():
     [
         ({"modulation": "32-qam"}, "unknown modulation '32-qam'"),
         ({"modulation": 16}, "unknown modulation 16"),
+        ({"modulation": "4-ppm"}, "'4-ppm'; only OOK, PAM and square QAM"),
+        ({"modulation": "16qam"}, "did you mean '16-qam'"),
+        (
+            {"modulation": "65536-qam", "bits": 1, "bandwidth_hz": np.full(700_000, 1e6)},
+            "at least 20 blocks, and 163,520 bits × 700,000 cases is past the limit",
+        ),
         ({"bits": 0}, "bits = 0"),
         ({"bits": 1e15}, "the limit is"),
         ({"bits": 10**11, "bandwidth_hz": [1e6, 2e6]}, "past the limit"),
