@@ -3,6 +3,7 @@ import pytest
 from support import NO_BODY, PAPER, POSE
 
 import vlcbo
+from vlcbo.runtime import progress
 
 UP = (0, 0, 1)
 
@@ -92,3 +93,14 @@ def test_the_noise_of_a_flat_band_is_the_integral_of_its_density():
     assert flat - vlcbo.receiver_noise_dbm(1e8) == pytest.approx(3.7, abs=0.05)
     with pytest.raises(vlcbo.InputError, match="unknown band"):
         vlcbo.receiver_noise_dbm(1e8, band="white")
+
+
+def test_a_person_is_told_that_the_room_is_being_solved(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "person_is_waiting", lambda: True)
+    monkeypatch.setattr(progress, "_told", set())
+    room = PAPER.replace(leds={"positions_m": [[3.1, 2.9, 3]]})  # that no other test has solved
+    link = room, vlcbo.Pose((3, 3, 1)), (0, 0, 1), [0.2]
+    vlcbo.link_budget(*link)
+    assert "reflections" not in capsys.readouterr().err
+    vlcbo.link_budget(*link, bounces=2)
+    assert "solving the room's reflections" in capsys.readouterr().err

@@ -19,12 +19,14 @@ from vlcbo.errors import InputError
 from vlcbo.model.parts import Leds, Room
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
+from vlcbo.runtime.progress import waiting_for
 from vlcbo.runtime.threads import in_parts, without_blas_threads
 
 LIGHT_M_S = 299_792_458.0
 MAX_LEDS = 1_000
 MAX_TABLE = 50_000  # LEDs × time steps: with 2,400 patches, a gigabyte
 MAX_HOPS = 2_000_000  # LEDs × time steps × bounces that matter: about a minute
+_SOLVING = "solving the room's reflections, once for all poses; fewer bounces are quicker"
 
 
 class Taps(NamedTuple):
@@ -135,7 +137,8 @@ def later_exitance(room: Room, leds: Leds, bounces: int | None) -> tuple[float, 
                 f"and {MAX_HOPS:,} LEDs × steps × bounces, so ask for fewer bounces"
             )
         checks.affordable("the patches' response in time", size, len(patches.areas))
-        table = _solved(room, leds, bounces, step_m, steps)
+        with waiting_for(_SOLVING):
+            table = _solved(room, leds, bounces, step_m, steps)
         if path_m >= longest_m or table[..., -steps // 10 :].sum() <= 1e-4 * table.sum():
             return step_m, table
         path_m *= 2
