@@ -15,9 +15,9 @@ from vlcbo.beyond.link.paths import Complex
 from vlcbo.checks import Array
 
 _HIGHEST_PEAK = 8.0  # standard deviations; one sample in 10¹⁵ is higher
-_HEIGHTS = 64  # steps up to there: several while the density of peaks falls by a factor of e
-_SUBCARRIERS = 64  # that stand for all
-_PHASES = 8  # of the disturbance, within a quarter turn
+_HEIGHTS = 32  # steps up to there: about two while the density of peaks falls by a factor of e
+_SUBCARRIERS = 32  # that stand for all
+_PHASES = 4  # of the disturbance, within a quarter turn
 _MARGIN = 2  # a wrong symbol counts as one wrong bit here, and a deep peak spoils more
 
 
