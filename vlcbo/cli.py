@@ -213,6 +213,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: say(f"vlcbo: {message}")
             words = sys.argv[1:] if argv is None else argv
+            if bad := [word for word in words if "\0" in word]:
+                raise InputError(f"{checks.brief(bad[0])} has a NUL character; remove it")
             arguments = _parser().parse_args(_join_negative_values(words))
             return int(arguments.command(arguments))
     except BrokenPipeError:  # the reader, such as `head`, has closed the pipe

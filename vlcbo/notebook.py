@@ -3,7 +3,6 @@
 import json
 import os
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from vlcbo.errors import InputError
 from vlcbo.files.tables import write_rows
+from vlcbo.files.text import as_path
 from vlcbo.intervals import Share
 from vlcbo.plots import style
 
@@ -52,7 +52,7 @@ class Recorder:
     """Shows results in the notebook and, given an `output_dir`, saves them there too."""
 
     def __init__(self, output_dir: str = "") -> None:
-        self._folder = Path(output_dir) if output_dir else None
+        self._folder = as_path(output_dir) if output_dir else None
         if self._folder:
             self._folder.mkdir(parents=True, exist_ok=True)
         self._captions: dict[str, str] = {}

@@ -29,7 +29,9 @@ Y_UP = np.array([(1, 0, 0), (0, 0, -1), (0, 1, 0)])
 
 def table(header, *parts, delimiter=","):
     frame = pd.concat([pd.DataFrame(np.reshape(part, (len(K), -1))) for part in parts], axis=1)
-    return (header and header + "\n") + frame.to_csv(sep=delimiter, header=False, index=False)
+    return (header and header + "\n") + frame.to_csv(
+        sep=delimiter, header=False, index=False, lineterminator="\n"
+    )
 
 
 def ros(place, turn, stamps=NANOSECONDS):

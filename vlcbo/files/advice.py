@@ -1,5 +1,7 @@
 """Notice a recording that was probably misread, and name the option that would correct it."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from vlcbo import checks
@@ -93,13 +95,23 @@ class Sample:
         """What would bring the positions into the room."""
         low, high, unit = self.low, self.high, self._header.layout.position[0].unit
         if unit == "m" and (np.maximum(high, -low) > 2 * size_m).any():
-            for other, word in (("cm", "centimetres"), ("mm", "millimetres")):
-                count = PER_METRE[other]
-                if ((high - low) / count <= size_m).all() and 0.2 < high[2] / count <= size_m[2]:
-                    return (
-                        f"; the values look like {word}: if so, name the columns x_{other}, "
-                        f"y_{other}, z_{other}"
-                    )
+            fitting = [
+                other
+                for other in ("cm", "mm")
+                if ((high - low) / PER_METRE[other] <= size_m).all()
+                and 0.2 < high[2] / PER_METRE[other] <= size_m[2]
+            ]
+            if len(fitting) > 1:
+                return (
+                    "; the values may be centimetres or millimetres: find out which, and name the "
+                    "columns x_cm or x_mm and so on"
+                )
+            for other in fitting:
+                word = "centimetres" if other == "cm" else "millimetres"
+                return (
+                    f"; the values look like {word}: if so, name the columns x_{other}, "
+                    f"y_{other}, z_{other}"
+                )
         # An offset for the wrong axes would make the file fit, and leave it misread.
         if doubt := self.doubt():
             return f"; also, {doubt}. Correct that before you shift the positions"

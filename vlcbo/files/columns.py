@@ -1,8 +1,10 @@
 """Tell from a header which columns hold a pose, and in which units."""
 
+from __future__ import annotations
+
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from vlcbo import checks
 from vlcbo.errors import InputError
@@ -27,6 +29,7 @@ _TURN = f"(?:q|quat|quaternion|q_rs|rot|{_ROS}?(?:orientation|rotation))_?"
 _IN_METRES = re.compile(f"(t|p_rs_r_|{_ROS}(position|translation)_)[xyz]")  # TUM, EuRoC and ROS
 _CLOCKS = ("seconds_elapsed", "t|time|timestamp|time_stamp")
 _STAMP = f"(?:{_FIELD})?header_stamp"
+_PART = f"(?:(?:{_CLOCKS[1]}|stamp|tv|{_STAMP})_)?"  # before the unit, in a stamp of two columns
 _FRAME = "frame(?:_?(?:number|num|no|nr|index|count))?"
 
 
@@ -51,6 +54,14 @@ class Layout:
     time: Column | None  # or the frame number, if a frame rate is given
     stamp: list[Column]  # when a ROS message was measured: one column, or seconds and ns
     is_ros: bool
+    fraction: Column | None = None  # a finer time that may add to `time`, as ns within the second
+    unused_clock: list[Column] = field(default_factory=list)  # where a frame rate gives the time
+
+    @property
+    def columns(self) -> list[Column]:
+        """All the columns that have a meaning."""
+        optional = [column for column in (self.time, self.fraction, self.heading) if column]
+        return self.position + self.attitude + optional + self.unused_clock
 
     @property
     def is_own(self) -> bool:
@@ -129,10 +140,37 @@ def _stamp(keys: list[str]) -> list[Column]:
     return _find(keys, _STAMP, {})[:1]
 
 
-def _time(keys: list[str], timed: bool, stamp: list[Column]) -> Column | None:
-    elapsed, clocks = _find(keys, _CLOCKS[0], {}), _find(keys, _CLOCKS[1], PER_SECOND)
+def _clocks(keys: list[str]) -> list[Column]:
+    """The columns that may hold the time, the best first."""
+    clocks = _find(keys, _CLOCKS[1], PER_SECOND)
     own = [column for column in clocks if column.key == "t_s"]
-    found = own or [Column(c.index, c.key, "s") for c in elapsed] or clocks
+    elapsed = [replace(column, unit="s") for column in _find(keys, _CLOCKS[0], {})]
+    seconds = [replace(column, unit="s") for column in _find(keys, _PART + "(?:secs?|seconds)", {})]
+    return own or elapsed or clocks or [column for column in seconds if _fraction(keys, column)]
+
+
+def _fraction(keys: list[str], time: Column | None) -> Column | None:
+    """A time in a finer unit that stands beside `time`, or has its name."""
+    if not time or time.unit not in PER_SECOND:
+        return None
+    stem = time.key.rpartition("_")[0]
+    for unit, count in PER_SECOND.items():
+        for column in _find(keys, f"{_PART}(?:{UNITS[unit]})", {}):
+            is_partner = abs(column.index - time.index) == 1 or column.key.startswith(f"{stem}_")
+            if count > PER_SECOND[time.unit] and is_partner:
+                return replace(column, unit=unit)
+    return None
+
+
+def clock_columns(keys: list[str]) -> list[Column]:
+    """The column of a file's time and that of its fraction, as far as it has them."""
+    found = _clocks(keys)[:1] or _stamp(keys)[:1]
+    fraction = _fraction(keys, found[0]) if found else None
+    return [*found, fraction] if fraction else found
+
+
+def _time(keys: list[str], timed: bool, stamp: list[Column]) -> Column | None:
+    found = _clocks(keys)
     if not timed:
         return found[0] if found else None
     if not (found := found or stamp):
@@ -143,10 +181,9 @@ def _time(keys: list[str], timed: bool, stamp: list[Column]) -> Column | None:
     return _one([column for column in found if column.key == found[0].key], "t_s")
 
 
-def layout_of(header: list[str], timed: bool, given: Conventions) -> Layout:
-    """The layout that `header` names. A track is `timed`."""
-    keys, placed = [column_key(cell) for cell in header], given.position_m is not None
-    kind, attitude = _attitude(keys, given.euler is not None)
+def _position(header: list[str], attitude: list[Column], placed: bool) -> list[Column]:
+    """The columns of x, y and z, or none for a log that is `placed` by an option."""
+    keys = [column_key(cell) for cell in header]
     taken = {column.index for column in attitude}
     free = ["" if i in taken else key for i, key in enumerate(keys)]
     axes = [_find(free, f"{_PLACE}{a}|{a}_pos(?:ition)?", PER_METRE) for a in POSITION]
@@ -156,14 +193,6 @@ def layout_of(header: list[str], timed: bool, given: Conventions) -> Layout:
     ]
     has_unit = bool(position) and all(column.unit for column in position)
     listed = checks.brief(", ".join(header))
-    if not attitude:
-        missing = [
-            own for own, a in zip(OWN[3:], ANGLES, strict=True) if not _find(keys, a, PER_DEGREE)
-        ]
-        raise InputError(
-            f"the header has no column {', '.join(missing)}; it has {listed} and needs "
-            f"{', '.join(OWN[3:])}, or a quaternion {', '.join(QUATERNION)}"
-        )
     if placed and has_unit:
         raise InputError(
             "the file has positions of its own; leave out --position-m (position_m in Python), or "
@@ -179,21 +208,44 @@ def layout_of(header: list[str], timed: bool, given: Conventions) -> Layout:
         raise InputError(
             "the positions have no unit; name them x_m, y_m, z_m, or x_cm or x_mm and so on"
         )
+    return [] if placed else position
+
+
+def layout_of(header: list[str], timed: bool, given: Conventions) -> Layout:
+    """The layout that `header` names. A track is `timed`."""
+    keys = [column_key(cell) for cell in header]
+    kind, attitude = _attitude(keys, given.euler is not None)
+    if not attitude:
+        missing = [f"{angle}_deg" for angle in ANGLES if not _find(keys, angle, PER_DEGREE)]
+        raise InputError(
+            f"the header has no column {', '.join(missing)}; it has "
+            f"{checks.brief(', '.join(header))} and needs {', '.join(OWN[3:])}, or a quaternion "
+            f"{', '.join(QUATERNION)}"
+        )
+    position = _position(header, attitude, placed=given.position_m is not None)
     headings = [Column(i, key, "deg") for i, key in enumerate(keys) if key == HEADING]
     heading = _one(headings, HEADING) if headings else None
+    is_ros = attitude[0].key.startswith("field_")
+    untimed = Layout(position, kind, attitude, heading, time=None, stamp=[], is_ros=is_ros)
     if given.frame_rate_hz:
         frames = _find(keys, _FRAME, {})
-        time, stamp = _one(frames, "frame") if frames else None, []
-    else:
-        stamp = _stamp(keys) if timed and "t_s" not in keys else []
-        time = _time(keys, timed, stamp)
-    is_ros = bool(stamp) or attitude[0].key.startswith("field_")
-    return Layout([] if placed else position, kind, attitude, heading, time, stamp, is_ros)
+        frame = _one(frames, "frame") if frames else None
+        return replace(untimed, time=frame, unused_clock=clock_columns(keys))
+    stamp = _stamp(keys) if timed and "t_s" not in keys else []
+    time = _time(keys, timed, stamp)
+    fraction = _fraction(keys, time)
+    return replace(untimed, time=time, fraction=fraction, stamp=stamp, is_ros=is_ros or bool(stamp))
 
 
 _POSE_WORD = re.compile(
     f"(?:(?:{_PLACE}|{_TURN})[xyzw]|yaw|pitch|roll|q[0-3]|r_?[1-3]{{2}}|rotvec)(?:_[a-z]+)*"
 )
+
+
+def part_named(key: str) -> str:
+    """The axis or the angle that a column's name gives, such as "w" or "yaw"; otherwise empty."""
+    match = re.fullmatch(f"(?:{_PLACE}|{_TURN})([xyzw]|yaw|pitch|roll)(?:_[a-z]+)?", key)
+    return match[1] if match else ""
 
 
 def likeness(cells: list[str]) -> int:

@@ -1,5 +1,7 @@
 """Find the rows and the numbers in CSV, however it was saved."""
 
+from __future__ import annotations
+
 import csv
 import itertools
 import math
@@ -29,7 +31,11 @@ UNITS = {
 }
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _UNIT = re.compile("|".join(f"(?P<{unit}>{words})" for unit, words in UNITS.items()))
-ABSENT = re.compile(r"|[+-]?nan|na|null|none", re.IGNORECASE)
+# No column is read in these, but a file that states one must not be read in another.
+_OTHER_UNIT = re.compile(
+    "km|dm|[uμ]m|in|inch(es)?|ft|feet|foot|min|minutes?|h|hours?|mrad|grad|gon|rev|turns"
+)
+ABSENT = re.compile(r"|[+-]?nan(\(ind\))?|n/?a|<na>|null|none", re.IGNORECASE)
 COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")  # but no spreadsheet's error
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -49,6 +55,19 @@ def unit_named(cell: str) -> str:
     """The key in `UNITS` of a cell that holds only a unit; otherwise empty."""
     match = _UNIT.fullmatch(column_key(cell))
     return str(match.lastgroup) if match else ""
+
+
+def stated_unit(cell: str) -> str:
+    """As `unit_named`, but also for the units that cannot be read, such as inches."""
+    key = column_key(cell)
+    return key if _OTHER_UNIT.fullmatch(key) else unit_named(key)
+
+
+def loose_number(cell: str) -> float:
+    """A cell that is only looked at, as a number. It is NaN if it is anything else."""
+    text = cell.strip().replace("−", "-")
+    value = float(text.replace(",", ".")) if NUMBER.fullmatch(text) else math.nan
+    return value if math.isfinite(value) else math.nan
 
 
 def not_a_number(cell: str, line: int, column: str) -> InputError:
@@ -152,6 +171,7 @@ def read_blocks(
     """The rows below line `start`, about `size` at a time, in `width` columns, without comments.
 
     If the first column is `labelled` with free text, "#3" there is a label and not a comment.
+    A row of `width` empty cells is kept, because it is a lost frame. An empty line is not.
     """
     comment = re.compile(r"\s*#(\s|$)") if labelled else COMMENT
     while texts := list(itertools.islice(lines, size)):
@@ -186,6 +206,8 @@ def _parse(
         for number, text in enumerate(lines, start=start + 1):
             if number == line and comment.match(text):  # at a row's start, not within a quoted cell
                 yield ""
+            elif delimiter == " " and text == " " * (width - 1) + "\n":
+                yield '"" ' * (width - 1) + '""'
             else:
                 yield text.strip() if delimiter == " " else text
 
@@ -195,7 +217,7 @@ def _parse(
     numbers, flat = [], []
     try:
         for cells in reader:
-            if not is_blank(cells):
+            if len(cells) >= width or not is_blank(cells):
                 if len(cells) > width and "".join(cells[width:]).strip():
                     raise too_many_values(line, width)
                 numbers.append(line)

@@ -1,5 +1,7 @@
 """Stream a file of poses into a file of designs."""
 
+from __future__ import annotations
+
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +14,7 @@ from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.files.poses import PoseBatch
 from vlcbo.files.tables import write_columns, write_rows
+from vlcbo.files.text import as_path
 from vlcbo.model.pose import Pose
 from vlcbo.result import Design
 from vlcbo.runtime.progress import progress
@@ -21,9 +24,8 @@ from vlcbo.runtime.threads import ahead
 @contextmanager
 def destination(path: Path | None) -> Iterator[TextIO]:
     """Standard output, or a file that takes the place of `path` only once it is complete."""
-    if path is None or (
-        path.exists() and not path.is_file()
-    ):  # a pipe or a device cannot be replaced
+    # A pipe or a device cannot be replaced.
+    if path is None or (as_path(path).exists() and not path.is_file()):
         target = path or sys.stdout.fileno()
         with open(target, "w", encoding="utf-8", newline="", closefd=path is not None) as file:
             yield file

@@ -1,7 +1,10 @@
 """Read poses and recordings from text, a batch at a time."""
 
+from __future__ import annotations
+
 import itertools
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,20 +17,21 @@ from numpy.typing import ArrayLike
 from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.errors import InputError, PoseError
-from vlcbo.files import clock
+from vlcbo.files import clock, statements
 from vlcbo.files.advice import Sample
 from vlcbo.files.columns import HEADING, OWN, PER_DEGREE, PER_METRE, layout_of
 from vlcbo.files.conventions import Conventions, is_rotation
-from vlcbo.files.header import Header, find_header, split, stated_header
-from vlcbo.files.rows import Rows, read_rows
+from vlcbo.files.header import HEADER_LINES, Header, find_header, split, stated_header
+from vlcbo.files.rows import RowReader, Rows
 from vlcbo.files.text import PathName, as_path, named, open_text
-from vlcbo.files.unnamed import UNIT_TOLERANCE
+from vlcbo.files.unnamed import ASSUMPTIONS, UNIT_TOLERANCE
 from vlcbo.model.channel import check_positions
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
 TIME = "t_s"
 MAX_TRACK_LINES = 10_000_000
+CLOCK_ROWS = 50  # the first poses, from which a track's clock is chosen
 
 
 class RecordingWarning(UserWarning):
@@ -54,6 +58,7 @@ class _Reader:
 
     header: Header
     sample: Sample
+    rows: RowReader
 
     def __init__(self, path: PathName, scenario: Scenario, given: Conventions) -> None:
         as_path(path)
@@ -61,7 +66,8 @@ class _Reader:
         self.path, self.scenario, self.given = path, scenario, given
         if given.position_m is not None:
             check_positions(scenario, self._moved(given.position_m))
-        self.poses = self.lost = self.repeated = self.stretched = 0
+        self.poses = 0
+        self.stretched = 0
         self.widest_deg = np.zeros(3)
         self.bodies: set[str] = set()
 
@@ -70,27 +76,49 @@ class _Reader:
 
     def batches(self, timed: bool, encoding: str | None, size: int) -> Iterator[PoseBatch]:
         framed = bool(self.given.frame_rate_hz)
-        understand = partial(layout_of, timed=timed, given=self.given)
-        with named(self.path), open_text(self.path, encoding or None) as file:
-            if self.given.columns:
-                header, lines = stated_header(file, self.given.columns, understand)
-            else:
-                header, lines = find_header(file, understand)
+        with named(self.path), open_text(self.path, encoding) as file:
+            lines = self._read_header(file, timed)
             if timed and not framed:
-                top = list(itertools.islice(lines, 50))
-                cells = (split(line, header.delimiter) for line in top)
-                whole = [row for row in cells if len(row) >= len(header.names)]
-                layout = clock.choose_clock(header.layout, whole, self.notice)
-                header, lines = replace(header, layout=layout), itertools.chain(top, lines)
-            self.header, self.sample = header, Sample(header, self.given)
+                lines = self._choose_clock(lines)
+            self.sample = Sample(self.header, self.given)
+            self.rows = RowReader(self.header, timed, framed)
             self._say_what_is_assumed()
-            source = read_rows(lines, header, timed, framed, size)
+            source = self.rows.batches(lines, size)
             for rows in source:
                 # The advice on a misfit needs all positions, but a pipe may never end.
                 yield self._batch(rows, source if file.seekable() else iter(()))
-            if self.lost and not self.poses:
-                raise InputError(f"none of its {self.lost:,} rows has a pose")
-        self._say_what_was_found(timed)
+            if self.rows.lost and not self.poses:
+                raise InputError(f"none of its {self.rows.lost:,} rows has a pose")
+        self._say_what_was_left_out(timed)
+        self._say_what_is_unlikely()
+
+    def _read_header(self, file: Iterator[str], timed: bool) -> Iterator[str]:
+        """Set the header, and return the lines below it."""
+        understand = partial(layout_of, timed=timed, given=self.given)
+        if self.given.columns:
+            header, lines = stated_header(file, self.given.columns, understand)
+        else:
+            header, lines = find_header(file, understand)
+        self.header = statements.heed(header, self.given, self.notice)
+        if not header.numbering:
+            return lines
+        first = next(lines, "")
+        if not re.search(r"\d\.\d" if header.delimiter == "," else r"\d[.,]\d", first):
+            # Among whole numbers, it could also be a pose.
+            self.notice(f"line {header.above[-1][0]} numbers the columns, and is taken as a header")
+        return itertools.chain([first], lines)
+
+    def _choose_clock(self, lines: Iterator[str]) -> Iterator[str]:
+        """Settle a track's time from its first poses, and return `lines` unspent."""
+        header = self.header
+        top = list(itertools.islice(lines, HEADER_LINES))
+        cells = (split(line, header.delimiter) for line in top)
+        whole = [row for row in cells if len(row) >= len(header.names)]
+        pose = header.layout.position + header.layout.attitude
+        posed = (row for row in whole if any(re.search("[1-9]", row[c.index]) for c in pose))
+        rows = list(itertools.islice(posed, CLOCK_ROWS)) or whole
+        self.header = replace(header, layout=clock.choose_clock(header.layout, rows, self.notice))
+        return itertools.chain(top, lines)
 
     def _moved(self, position_m: Array) -> Array:
         return position_m if self.given.offset_m is None else position_m + self.given.offset_m
@@ -125,8 +153,6 @@ class _Reader:
     def _batch(self, rows: Rows, rest: Iterator[Rows]) -> PoseBatch:
         kind = self.header.layout.kind
         self.poses += len(rows.lines)
-        self.lost += rows.lost
-        self.repeated += rows.repeated
         position, attitude = self._in_our_units(rows)
         position = self._moved(position)
         try:
@@ -160,7 +186,8 @@ class _Reader:
         if header.assumed:
             names = " ".join(header.names)
             self.notice(
-                f"there is no header, so the columns are taken as {header.assumed}'s: {names}"
+                f"there is no header, so the columns are taken as {header.assumed}'s: {names}. "
+                f"{ASSUMPTIONS[header.assumed]}"
             )
         if header.skipped:
             self.notice(f"line {header.skipped} holds numbers above the header, and is not read")
@@ -171,14 +198,26 @@ class _Reader:
         if near and not layout.heading:
             self.notice(f"the column {near[0]} only passes through; name it {HEADING} to use it")
 
-    def _say_what_was_found(self, timed: bool) -> None:
-        layout = self.header.layout
+    def _say_what_was_left_out(self, timed: bool) -> None:
+        rows = self.rows
         repeats = "with the time of the row before"
-        left_out = {"with no pose": self.lost, repeats: self.repeated}
-        if layout.is_own and not timed and left_out.pop(repeats):
-            self.notice(f"kept {_rows(self.repeated)} {repeats}, which a track would leave out")
+        left_out = {"with no pose": rows.lost, repeats: rows.repeated}
+        if self.header.layout.is_own and not timed and left_out.pop(repeats):
+            self.notice(f"kept {_rows(rows.repeated)} {repeats}, which a track would leave out")
         if counted := [f"{_rows(count)} {what}" for what, count in left_out.items() if count]:
             self.notice(f"left out {' and '.join(counted)}")
+        if rows.zeros.doubtful:
+            self.notice(
+                f"kept {_rows(rows.zeros.doubtful)} of zeros as poses at the file's origin; if "
+                "they are lost frames, empty their cells"
+            )
+
+    def _say_what_is_unlikely(self) -> None:
+        layout = self.header.layout
+        if self.given.frame_rate_hz and self.rows.clock_ends:
+            ends = np.array(self.rows.clock_ends)
+            if conflict := clock.disagreement(layout.unused_clock, ends, self.given.frame_rate_hz):
+                self.notice(conflict)
         if self.stretched:
             self.notice(
                 f"scaled the quaternion of {_rows(self.stretched)} to length 1 from far off; check "
@@ -203,7 +242,7 @@ class _Reader:
 
 
 def _rows(count: int) -> str:
-    return f"{count:,} row{'s' * (count != 1)}"
+    return "1 row" if count == 1 else f"{count:,} rows"
 
 
 def read_poses(
@@ -257,61 +296,93 @@ def load_track(
 
     Parameters
     ----------
-    euler
+    path : str or path
+        The recording, with K poses.
+    scenario : Scenario
+        The room in which the poses must lie.
+    euler : str, optional
         The convention of the file's angles: that of eq. (4) by default, "android", or a SciPy
         sequence such as "ZYX", whose first, second and third angle are yaw, pitch and roll.
-    offset_m, position_m
+    offset_m, position_m : array_like, shape (3,), optional
         A shift [x, y, z] of every position, and the position for a log that has none.
-    encoding
+    encoding : str, optional
         The file's code page, if it is not Unicode or Windows-1252.
-    columns
+    columns : str, optional
         The file's columns in order, in place of its header or of none, as in
         "t_s,_,x_m,y_m,z_m,qx,qy,qz,qw". `_` passes one over, and a final `...` all the rest.
-    frame_rate_hz
+    frame_rate_hz : float, optional
         Time is the column `frame`, or else the row's number from 0, divided by this.
-    room_axes, device_axes
+    room_axes, device_axes : str
         Our x, y and z in terms of the file's, such as "x,-z,y" for y up. With S and D their
         matrices, the position is S·p + `offset_m`, and the attitude is S·R·Dᵀ.
-    inverse
+    inverse : bool
         The file's R takes room axes to device axes, and is transposed first.
-    """
-    from vlcbo.beyond.motion.tracking import stretches
 
-    stated = (columns, frame_rate_hz, room_axes, device_axes, inverse)
-    reader, parts = (
-        _Reader(path, scenario, Conventions.of(euler, offset_m, position_m, *stated)),
-        [],
+    Returns
+    -------
+    times_s : ndarray, shape (K,)
+        On the file's own clock, so they need not start at 0.
+    track : Pose, shape (K,)
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> rows = ["t_ms,x_m,y_m,z_m,qx,qy,qz,qw", "0,2,2,1,0,0,0,1", "50,2.1,2,1,0,0,0,1"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "walk.csv")
+    ...     _ = path.write_text("\\n".join(rows))
+    ...     times_s, track = vlcbo.load_track(path, vlcbo.Scenario.paper())
+    >>> times_s.tolist()
+    [0.0, 0.05]
+    """
+    given = Conventions.of(
+        euler, offset_m, position_m, columns, frame_rate_hz, room_axes, device_axes, inverse
     )
+    reader = _Reader(path, scenario, given)
     _check_length(path, _line_count(path))
-    for batch in reader.batches(True, encoding, 2**14):
+    parts = []
+    for batch in reader.batches(timed=True, encoding=encoding, size=2**14):
         _check_length(path, reader.poses)  # a pipe cannot be counted beforehand
         parts.append(batch.numbers | {"line": np.array(batch.lines)})
     table = {name: np.concatenate([part.pop(name) for part in parts]) for name in [*parts[0]]}
-    lines, raw, layout = table["line"], table[TIME], reader.header.layout
     with named(path):
-        if len(raw) < 2:
-            raise InputError(f"a track needs at least 2 poses, and this has {len(raw)}")
-        times = raw if reader.given.frame_rate_hz else clock.in_seconds(raw, layout, reader.notice)
-        if (moved := clock.out_of_order(times, layout.is_ros)) is None:
-            k = checks.first(np.diff(times) < 0)[0] + 1
-            key = layout.time.key if layout.time and not reader.given.frame_rate_hz else TIME
-            raise InputError(
-                f"line {lines[k]}: {key} = {raw[k]:.15g} must be above the "
-                f"{raw[k - 1]:.15g} before it; sort the rows, or split the recordings"
-            )
-    if (steps := np.diff(times)).min() <= 0:
-        times, order = np.unique(times, return_index=True)
-        table = {name: column[order] for name, column in table.items()}
-        repeats = f", and left out {_rows(len(raw) - len(times))} with the time of another"
-        reader.notice(
-            f"sorted {_rows(moved)} that came out of order by up to {-steps.min():.3g} s"
-            + repeats * (len(times) < len(raw))
+        times, table = _in_order_of_time(table, reader)
+    _say_gaps(times, reader)
+    return times, _pose_of(table)
+
+
+def _in_order_of_time(table: dict[str, Array], reader: _Reader) -> tuple[Array, dict[str, Array]]:
+    """The times in seconds and the rows of `table`, sorted if a few came out of order."""
+    raw = table[TIME]
+    layout = reader.header.layout
+    framed = bool(reader.given.frame_rate_hz)
+    if len(raw) < 2:
+        raise InputError(f"a track needs at least 2 poses, and this has {len(raw)}")
+    times = raw if framed else clock.in_seconds(raw, layout, reader.notice)
+    if (moved := clock.out_of_order(times, layout.is_ros)) is None:
+        k = checks.first(np.diff(times) < 0)[0] + 1
+        key = layout.time.key if layout.time and not framed else TIME
+        raise InputError(
+            f"line {table['line'][k]}: {key} = {raw[k]:.15g} must be above the "
+            f"{raw[k - 1]:.15g} before it; sort the rows, or split the recordings"
         )
+    if (least_step := np.diff(times).min()) > 0:
+        return times, table
+    times, order = np.unique(times, return_index=True)
+    text = f"sorted {_rows(moved)} that came out of order by up to {-least_step:.3g} s"
+    if repeats := len(raw) - len(times):
+        text += f", and left out {_rows(repeats)} with the time of another"
+    reader.notice(text)
+    return times, {name: column[order] for name, column in table.items()}
+
+
+def _say_gaps(times: Array, reader: _Reader) -> None:
+    from vlcbo.beyond.motion.tracking import stretches
+
     first, last = stretches(times).T
     if (gaps := first[1:] - last[:-1]).size:
         reader.notice(
-            f"{gaps.sum():.4g} s in {gaps.size:,} gap{'s' * (gaps.size > 1)} went unrecorded, and "
-            f"count for nothing; the longest lasts {gaps.max():.4g} s, from "
+            f"{gaps.sum():.4g} s in {gaps.size:,} {'gap' if gaps.size == 1 else 'gaps'} went "
+            f"unrecorded, and count for nothing; the longest lasts {gaps.max():.4g} s, from "
             f"{last[gaps.argmax()] - times[0]:.4g} s after the start"
         )
-    return times, _pose_of(table)

@@ -1,7 +1,10 @@
 """Open text as editors, spreadsheets and loggers save it."""
 
+from __future__ import annotations
+
 import codecs
 import io
+import os
 import re
 import sys
 import tomllib
@@ -60,6 +63,8 @@ def as_path(path: Any) -> Path:
     """`path`, if it is one."""
     if not isinstance(path, str | PathLike):
         raise InputError(f"path = {checks.brief(path)} must be a file name")
+    if "\0" in str(name := os.fspath(path)):
+        raise InputError(f"path = {checks.brief(name)} has a NUL character, which no file name can")
     return Path(path)
 
 
@@ -75,6 +80,9 @@ def named(path: PathName) -> Iterator[None]:
 @contextmanager
 def open_text(path: PathName, encoding: str | None = None) -> Iterator[TextIO]:
     """A stream of `path`, or of standard input for "-", with every line end read as a newline."""
+    as_path(path)
+    if encoding and not isinstance(encoding, str):
+        raise InputError(f'encoding = {checks.brief(encoding)} must be a name such as "cp1251"')
     with ExitStack() as stack:
         try:
             source = sys.stdin.fileno() if path == "-" else path
@@ -88,7 +96,7 @@ def open_text(path: PathName, encoding: str | None = None) -> Iterator[TextIO]:
         errors = "vlcbo-windows-1252" if name.startswith("utf-8") and not encoding else "strict"
         try:
             stream = io.TextIOWrapper(raw, name, errors)
-        except (LookupError, TypeError):
+        except (LookupError, ValueError):
             raise InputError(f"unknown encoding {name!r}; try utf-8, cp1250 or cp1251") from None
         try:
             yield stream
