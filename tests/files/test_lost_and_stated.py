@@ -164,6 +164,7 @@ def test_a_row_of_units_gives_the_time_its_unit(load, columns):
         ("Time (ms),X,Y,Z,A,B,C", {"columns": "t_s," + OWN}, "is in ms, but is read as t_s in s"),
         ("T,X [mm],Y,Z,A,B,C", {"columns": "t_s," + OWN}, "is in mm, but is read as x_m in m"),
         ("T,X,Y,Z,Roll,Pitch,Yaw", {"columns": "t_s," + OWN}, "'Roll' is read as yaw_deg"),
+        ("T,A,Y,Z,B,C,D,X", {"columns": "t_s," + OWN}, "'A' is read as x_m"),
         ("Length units: mm\nt_s," + OWN, {}, "line 1 states lengths in mm"),
         ("Frequency,100\nt_s," + OWN, FRAMED, "line 1 states 100 Hz, but .* 10 Hz"),
         ("t_ms," + OWN, FRAMED, "clocks disagree: the frames last 2.3 s .* runs for 2.3 ms"),
@@ -189,6 +190,18 @@ def test_a_numbered_header_is_no_pose(load, top):
     assert_is_the_walk(*load("".join(lines), columns="_," * len(index) + OWN, **FRAMED))
 
 
+def test_a_numbered_header_that_could_be_a_pose_gets_a_notice(load):
+    with pytest.warns(RecordingWarning, match="line 1 numbers the columns"):
+        assert_is_the_walk(*load(text_of("0.0,1.0,2.0,3.0,4.0,5.0", WALK), columns=OWN, **FRAMED))
+    _, track = load(text_of(OWN + "\n0,1,2,3,4,5", WALK), columns=OWN, **FRAMED)
+    assert track.position_m[0].tolist() == [0, 1, 2]
+
+
+def test_the_space_below_a_title_and_a_closing_rule_are_no_frames(load):
+    text = text_of("Walk 3,,,,,,\n,,,,,,", K, WALK) + "---\n"
+    assert_is_the_walk(*load(text, columns="_," + OWN, **FRAMED))
+
+
 def split_stamp(count):
     return 265 + K // 10, K % 10 * count // 10
 
@@ -201,6 +214,12 @@ def test_a_stamp_in_two_columns_adds_up(load, save, names, count):
     text = text_of(f"{names},{QUATERNION}", *split_stamp(count), POSES[QUATERNION])
     assert_is_the_walk(*load(text), start_s=265)
     assert len(next(read_poses(save(text), PAPER)).pose) == len(K)
+
+
+def test_a_stamp_may_have_grouped_thousands(load):
+    seconds, nanoseconds = split_stamp(10**9)
+    text = text_of("t_s,t_ns," + OWN, seconds, [f"{part:,}" for part in nanoseconds], WALK)
+    assert_is_the_walk(*load(text), start_s=265)
 
 
 def test_one_time_in_two_units_does_not_add_up(load):

@@ -38,6 +38,7 @@ _OTHER_UNIT = re.compile(
 ABSENT = re.compile(r"|[+-]?nan(\(ind\))?|n/?a|<na>|null|none", re.IGNORECASE)
 COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")  # but no spreadsheet's error
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
+_GROUPED_WHOLE = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})+")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NO_DIGIT_FIRST = re.compile(r"\n(?! ?-?\d)")
 _THREE_DECIMALS = re.compile(r"\.\d\d\d\n")
@@ -119,7 +120,7 @@ class Numbers:
             if ABSENT.fullmatch(text):
                 return math.nan
             text = re.sub(rf"\s*({UNITS.get(unit, '')})$", "", text)
-            if grouped := _GROUPED.fullmatch(text):
+            if grouped := _GROUPED.fullmatch(text) or _GROUPED_WHOLE.fullmatch(text):
                 text = text.replace(grouped[1], "")
         value = float(text.replace(",", ".")) if NUMBER.fullmatch(text) else math.nan
         if not math.isfinite(value):

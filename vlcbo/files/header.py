@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import csv
 import itertools
+import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 from vlcbo.errors import InputError
 from vlcbo.files import unnamed
 from vlcbo.files.columns import OWN, Layout, likeness, with_units
-from vlcbo.files.delimited import ABSENT, COMMENT, NUMBER, column_key, unit_named
+from vlcbo.files.delimited import ABSENT, COMMENT, NUMBER, column_key, loose_number, unit_named
 
 HEADER_LINES = 1000  # how far down the header may stand
 STATING_LINES = 30  # the lines above the data in which units, names and a rate are looked for
@@ -56,12 +58,17 @@ def _numbering(line: str) -> list[str]:
     """The cells of a header that counts its columns from 0 or 1, after any for an index."""
     for delimiter in filter(line.__contains__, DELIMITERS):
         cells = [cell.strip() for cell in split(line, delimiter)]
-        counted = list(itertools.dropwhile(lambda cell: not NUMBER.fullmatch(cell), cells))
-        counted = list(filter(None, counted))
-        counts = [str(k) for k in range(len(counted) + 1)]
+        values = [loose_number(unicodedata.normalize("NFKC", cell)) for cell in cells if cell]
+        counted = list(itertools.dropwhile(math.isnan, values))
+        counts = list(range(len(counted) + 1))
         if len(counted) >= 3 and counted in (counts[:-1], counts[1:]):
             return list(map(column_key, cells))
     return []
+
+
+def _is_header(line: str) -> bool:
+    """Whether `line` names or numbers columns, so that no numbered header can follow it."""
+    return bool(_numbering(line)) or likeness(re.split(r"[,;\t|\s]", line[:100_000])) >= 3
 
 
 def _numbers_in(line: str) -> tuple[float, str]:
@@ -89,6 +96,9 @@ def _is_lost(line: str, delimiter: str, layout: Layout) -> bool:
     cells = [cell.strip() for cell in split(line, delimiter)]
     if _is_comment(line) or len(cells) <= max(column.index for column in layout.columns):
         return False
+    filled = list(filter(None, cells))
+    if len(filled) == 1 and not (NUMBER.fullmatch(filled[0]) or ABSENT.fullmatch(filled[0])):
+        return False  # a title
     has_no_attitude = all(ABSENT.fullmatch(cells[column.index]) for column in layout.attitude)
     read = (cells[column.index] for column in layout.columns)
     return has_no_attitude and all(ABSENT.fullmatch(c) or NUMBER.fullmatch(c) for c in read)
@@ -96,12 +106,17 @@ def _is_lost(line: str, delimiter: str, layout: Layout) -> bool:
 
 def _with_lost_frames(header: Header, read: list[str]) -> Header:
     """`header`, moved up over the lost frames with which the data begin."""
+    line = header.line
     for number in range(header.line, 0, -1):
-        if _is_lost(read[number - 1], header.delimiter, header.layout):
-            header = replace(header, line=number - 1)
-        elif read[number - 1].strip():
+        text = read[number - 1]
+        if _is_lost(text, header.delimiter, header.layout):
+            line = number - 1
+        elif text.strip():
+            is_title = sum(map(bool, split(text, header.delimiter))) == 1
+            if is_title and not "".join(read[number : header.line]).strip(DELIMITERS + "\n"):
+                return header  # a spreadsheet's empty rows between a title and its table
             break
-    return header
+    return replace(header, line=line)
 
 
 def _finished(header: Header, read: list[str], rest: Iterator[str]) -> tuple[Header, Iterator[str]]:
@@ -140,7 +155,7 @@ def stated_header(
     read: list[str] = []
     delimiter = ""
     for line in itertools.islice(lines, HEADER_LINES):
-        is_header = _numbering(line) and not (read and _numbering(read[-1]))
+        is_header = _numbering(line) and not any(map(_is_header, read[-STATING_LINES:]))
         read.append(line)
         if not is_header and (delimiter := _delimiter_of_data(line, layout)):
             break

@@ -103,8 +103,9 @@ class _Reader:
         if not header.numbering:
             return lines
         first = next(lines, "")
-        if not re.search(r"\d\.\d" if header.delimiter == "," else r"\d[.,]\d", first):
-            # Among whole numbers, it could also be a pose.
+        decimals = r"\d\.\d" if header.delimiter == "," else r"\d[.,]\d"
+        if re.search(decimals, header.above[-1][1]) or not re.search(decimals, first):
+            # It is written like the rows below it, so it could also be a pose.
             self.notice(f"line {header.above[-1][0]} numbers the columns, and is taken as a header")
         return itertools.chain([first], lines)
 

@@ -48,8 +48,9 @@ def _is_data(row: list[str], line: int, header: Header) -> bool:
     layout = header.layout
     if not any(row[column.index].strip() for column in layout.position + layout.attitude):
         # Lost frames can be many, so they are spared the rest. A lone unit is the time's.
-        if not stated_unit("".join(row)):
-            return True
+        text = "".join(row)
+        if not stated_unit(text):
+            return bool(column_key(text)) or delimited.is_blank(row)  # and not a rule of dashes
     words = list(map(column_key, row))
     if words in (list(map(column_key, header.names)), header.numbering):
         return False
@@ -102,7 +103,7 @@ class RowReader:
         size = max(1, min(size, MAX_CELLS // width))
         blocks = delimited.read_blocks(lines, header.line, header.delimiter, width, labelled, size)
         for frames in self.zeros.mark(map(self._frames, blocks)):
-            frame_numbers = np.flatnonzero(~frames.lost) + float(self._frame_count)
+            frame_numbers = (np.flatnonzero(~frames.lost) + self._frame_count).astype(float)
             self._frame_count += len(frames.lost)
             self.lost += int(frames.lost.sum())
             if frame_numbers.size:

@@ -8,7 +8,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from vlcbo.errors import InputError
-from vlcbo.files.columns import PER_METRE, PER_SECOND, Column, Layout, clock_columns, part_named
+from vlcbo.files.columns import (
+    PER_DEGREE,
+    PER_METRE,
+    PER_SECOND,
+    Column,
+    Layout,
+    clock_columns,
+    part_named,
+)
 from vlcbo.files.conventions import Conventions
 from vlcbo.files.delimited import column_key, stated_unit, unit_named
 from vlcbo.files.header import Header, split
@@ -29,11 +37,16 @@ def check_unit(column: Column, cell: str, line: int) -> None:
     if not unit or unit == column.unit or (not column.unit and unit_named(cell)):
         return
     stem = column.key.removesuffix(f"_{column.unit}").split("_")[0]
-    remedy = f"correct one of them, as in {stem}_{unit}"
+    if not unit_named(cell):
+        remedy = "convert the column"
+    elif any({unit, column.unit} <= units.keys() for units in (PER_METRE, PER_DEGREE, PER_SECOND)):
+        remedy = f"correct one of them, as in {stem}_{unit}"
+    else:
+        remedy = "check the order of the columns"
+    read_in = f"in {column.unit}" if column.unit else "not read in that unit"
     raise InputError(
-        f"line {line}: the row of units says {cell.strip()}, but {column.key} is "
-        f"{f'in {column.unit}' if column.unit else 'not read in that unit'}; "
-        f"{remedy if unit_named(cell) else 'convert the column'}"
+        f"line {line}: the row of units says {cell.strip()}, but {column.key} is {read_in}; "
+        f"{remedy}"
     )
 
 
@@ -82,15 +95,18 @@ def _with_units(layout: Layout, cells: list[str], line: int) -> Layout:
 
 def _compare_names(layout: Layout, cells: list[str], line: int, notice: Notice) -> None:
     """The option `columns` may correct a wrong header, so a conflict is only a notice."""
+    read = {column.index for column in layout.columns}
+    passed_over = {part_named(column_key(cell)) for k, cell in enumerate(cells) if k not in read}
     conflicts = []
     for column in layout.columns:
         cell = cells[column.index].strip()
         key = column_key(cell)
         unit = stated_unit(key.rpartition("_")[2]) if "_" in key else ""
         part = part_named(key)
+        wanted = part_named(column.key)
         if unit and column.unit and unit != column.unit:
             conflicts.append(f"{cell!r} is in {unit}, but is read as {column.key} in {column.unit}")
-        elif part and part_named(column.key) not in ("", part):
+        elif wanted and (part != wanted if part else wanted in passed_over):
             conflicts.append(f"{cell!r} is read as {column.key}")
     if conflicts:
         notice(
