@@ -52,13 +52,14 @@ vlcbo.overrides
 vlcbo.best_beam(scenario, pose, normal, *, rate)
 vlcbo.compare(scenario, poses, schemes, *, rate, max_tilt_deg, jitter_deg=0)
 vlcbo.Follower(scenario, *, rate, max_tilt_deg, period_s, delay_s, outage=0.01, motor_period_s=None)
-vlcbo.replay(scenario, times_s, track, controller, *, rate, max_tilt_deg, period_s, delay_s, seen=None, slew_deg_s=None)
-vlcbo.Run(rates, outage, power, schedule)
+vlcbo.replay(scenario, times_s, track, controller, *, rate, max_tilt_deg, period_s, delay_s, seen=None, slew_deg_s=None, feedback=None)
+vlcbo.Run(rates, outage, power, schedule, outage_low=nan, outage_high=nan)
 vlcbo.with_pose_errors(scenario, times_s, track, *, position_m=0.05, angle_deg=2.0, drift_s=2.0, seed=0)
 vlcbo.random_poses(scenario, count, height_m=1.2, seed=0)
 vlcbo.random_walk(scenario, duration_s, *, step_s=0.01, seed=0, height_m=None, speed_m_s=None, mean_pause_s=None, model='waypoint')
 vlcbo.reflected_gains(scenario, pose, normal, bounces=3)
 vlcbo.worst_case_rate(scenario, pose, normal, beam, *, jitter_deg)
+vlcbo.Feedback(noise_db=0, step_db=0, period_s=0, loss=0, seed=0)
 vlcbo.Design.azimuth_deg
 vlcbo.Design.shape
 vlcbo.Design.tilt_deg

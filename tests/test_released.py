@@ -110,7 +110,8 @@ def test_a_released_folder_resumes_and_nothing_is_lost(study):
         if name in own or name.parent == left:
             assert after[name] == before[name], name
     # The release's own files are known as ours, so none is set aside. One point makes no sweep.
-    assert after.keys() - before.keys() == {kept}
+    pages = {Path("grid.html"), rerun.with_name(f"{rerun.name}.html")}
+    assert after.keys() - before.keys() == {kept, *pages}
     assert {name.stem for name in before.keys() - after.keys()} <= {"sweep-1"}
     for table in ("powers.csv", "summary.csv", "claims.csv"):
         old, new = (pd.read_csv(io.BytesIO(files[rerun / table])) for files in (before, after))

@@ -20,6 +20,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Design",
+    "Feedback",
     "Follower",
     "InputError",
     "Pose",
@@ -71,6 +72,7 @@ _LAZY = {
     "beyond.link.noise": "receiver_noise_dbm",
     "beyond.link.reflections": "reflected_gains",
     "beyond.link.wideband": "frequency_response highest_frequency_hz impulse_response throughput",
+    "beyond.motion.feedback": "Feedback",
     "beyond.motion.follow": "Follower follow",
     "beyond.motion.replay": "Run Schedule replay",
     "beyond.motion.tracking": "with_pose_errors",
@@ -99,6 +101,7 @@ if TYPE_CHECKING:  # editors and mypy read these; a test keeps them equal to _LA
         impulse_response,
         throughput,
     )
+    from vlcbo.beyond.motion.feedback import Feedback
     from vlcbo.beyond.motion.follow import Follower, follow
     from vlcbo.beyond.motion.replay import Run, Schedule, replay
     from vlcbo.beyond.motion.tracking import with_pose_errors

@@ -17,7 +17,7 @@ from vlcbo.beyond.exact import for_all
 from vlcbo.beyond.motion.calibration import Calibration, shortfall_probability
 from vlcbo.beyond.motion.forecast import ENLARGED, SAMPLES, SHELL, WEIGHTS, Forecast
 from vlcbo.beyond.motion.geometry import geometry
-from vlcbo.beyond.motion.replay import Schedule, check_timing, replay
+from vlcbo.beyond.motion.replay import Schedule, check_timing, close_loop
 from vlcbo.beyond.motion.tracking import check_reported
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
@@ -263,7 +263,7 @@ def follow(
         signals.append(follower._sent[-1].signal)
         return answer
 
-    plan = replay(scenario, times_s, track, controller, **link).schedule  # type: ignore[arg-type]
+    _, plan = close_loop(scenario, times_s, track, controller, **link)  # type: ignore[arg-type]
     signal = np.array(signals)
     reasons = [result.FEASIBLE, result.TOO_LITTLE_DRIVE]
     status = np.select([signal >= 1, signal > 0], reasons, result.NO_LIGHT).astype(object)

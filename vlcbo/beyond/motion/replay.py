@@ -1,5 +1,7 @@
 """`replay`: run any controller in a closed loop, against a true room and a true track."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable
@@ -10,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vlcbo import checks, request, result
+from vlcbo.beyond.motion.feedback import Feedback, Reporter
 from vlcbo.beyond.motion.tracking import check_reported, check_track, durations
-from vlcbo.checks import Array
+from vlcbo.checks import Array, Mask
 from vlcbo.errors import InputError
 from vlcbo.model.channel import check_pose, gains_toward, link_geometry
 from vlcbo.model.pose import Pose
@@ -21,6 +24,12 @@ from vlcbo.result import Design
 from vlcbo.runtime.progress import progress
 
 MAX_DESIGNS = 1_000_000
+
+# For the outage's interval. Misses come in bursts, so it is taken from blocks of time.
+_BLOCK_S = 2.0  # the shortest block: longer than a usual burst, so blocks are nearly independent
+_MAX_BLOCKS = 20  # on a long track the blocks grow instead, to hold the rare long bursts too
+_BURST_S = 0.5  # misses that were not seen are taken to last this long, or one period if longer
+_SAMPLES_PER_PERIOD = 1.99  # two, less the rounding of a clock
 
 Controller = Callable[[float, Array, Pose, Array], Any]
 
@@ -46,6 +55,8 @@ class Run:
     outage: float  # the share of time below the rate
     power: float  # the mean of ε‖p‖²
     schedule: Schedule = field(repr=False)  # as commanded; a slow motor follows it later
+    outage_low: float = math.nan  # the ends of a 95% interval that allows for bursts
+    outage_high: float = math.nan
 
 
 def check_timing(period_s: Any, delay_s: Any) -> tuple[float, float]:
@@ -106,6 +117,43 @@ def _command(answer: Any, scenario: Scenario, max_tilt: float) -> tuple[Array, A
     return normal if abs(length - 1) < 1e-15 else normal / length, beam
 
 
+def _meets(rates: Array, rate: float) -> Mask:
+    """Where `rates` reach `rate`, but for rounding."""
+    return rates >= rate * (1 - 1e-9)
+
+
+class CoarseTrackWarning(UserWarning):
+    """A track has too few samples in a period to show how a design ages."""
+
+
+def _warn_if_coarse(times: Array, period_s: float) -> None:
+    if len(times) > 1 and (step_s := np.median(np.diff(times))) * _SAMPLES_PER_PERIOD > period_s:
+        warnings.warn(
+            f"the track has a sample every {step_s:.3g} s, and period_s is {period_s:g}. The link "
+            "is measured only at the samples, so the outage may be far too low. Use a track with "
+            "several samples in each period",
+            CoarseTrackWarning,
+            stacklevel=3,
+        )
+
+
+def _outage_interval(missed: Mask, durations_s: Array, period_s: float) -> tuple[float, float]:
+    """The 95% interval of the share of time `missed`, from blocks of equal time."""
+    from vlcbo.intervals import LEAST_BLOCKS, share_interval  # SciPy is slow to import
+
+    elapsed_s = np.append(0, np.cumsum(durations_s))
+    total_s = elapsed_s[-1]
+    blocks = int(min(total_s // max(_BLOCK_S, period_s), _MAX_BLOCKS))
+    if blocks < LEAST_BLOCKS or len(missed) < blocks:
+        return 0.0, 1.0
+    missed_s = np.append(0, np.cumsum(durations_s * missed))
+    edges_s = np.linspace(0, total_s, blocks + 1)
+    shares = np.diff(np.interp(edges_s, elapsed_s, missed_s)) / np.diff(edges_s)
+    trials = min(total_s / max(_BURST_S, period_s), len(missed))
+    _, low, high = share_interval(shares.clip(0, 1).round(12), trials)
+    return float(low), float(high)
+
+
 def replay(
     scenario: Scenario,
     times_s: ArrayLike,
@@ -118,6 +166,7 @@ def replay(
     delay_s: float,
     seen: Pose | None = None,
     slew_deg_s: float | None = None,
+    feedback: Feedback | None = None,
 ) -> Run:
     """Call `controller` once a period along a track, and measure the link that it gives.
 
@@ -133,7 +182,59 @@ def replay(
         The track as the controller is told it. See `with_pose_errors`.
     slew_deg_s
         The fastest that the real PD turns. It starts at the first normal that is asked for.
+    feedback
+        How the measured rates reach the controller. By default it gets each one exactly.
     """
+    rates, schedule = close_loop(
+        scenario,
+        times_s,
+        track,
+        controller,
+        rate=rate,
+        max_tilt_deg=max_tilt_deg,
+        period_s=period_s,
+        delay_s=delay_s,
+        seen=seen,
+        slew_deg_s=slew_deg_s,
+        feedback=feedback,
+    )
+    times = check_track(times_s, track)
+    period_s, delay_s = check_timing(period_s, delay_s)
+    counted = times >= schedule.times_s[0]
+    if not counted.any():
+        warnings.warn(
+            f"delay_s = {delay_s:g} is longer than the track, which lasts "
+            f"{times[-1] - times[0]:g} s. No design takes effect on it, so it has no outage and "
+            "no power (NaN)",
+            stacklevel=2,
+        )
+        return Run(rates, math.nan, math.nan, schedule)
+    _warn_if_coarse(times, period_s)
+
+    durations_s = durations(times)[counted]
+    missed = ~_meets(rates[counted], float(rate))
+    in_force = np.searchsorted(schedule.times_s, times[counted], side="right") - 1
+    outage = float(np.average(missed, weights=durations_s))
+    power = float(np.average(schedule.design.power[in_force], weights=durations_s))
+    low, high = _outage_interval(missed, durations_s, period_s)
+    return Run(rates, outage, power, schedule, low, high)
+
+
+def close_loop(
+    scenario: Scenario,
+    times_s: ArrayLike,
+    track: Pose,
+    controller: Controller,
+    *,
+    rate: float,
+    max_tilt_deg: float,
+    period_s: float,
+    delay_s: float,
+    seen: Pose | None = None,
+    slew_deg_s: float | None = None,
+    feedback: Feedback | None = None,
+) -> tuple[Array, Schedule]:
+    """The true rates (T,) and the schedule of `replay`, without its statistics and notices."""
     check_pose(scenario, track)
     times = check_track(times_s, track)
     if seen is not None:
@@ -147,6 +248,9 @@ def replay(
         slew_deg_s = checks.number("slew_deg_s", slew_deg_s, least=0)
     if not callable(controller):
         raise InputError(f"controller = {checks.brief(controller)} must be callable")
+    if feedback is not None and not isinstance(feedback, Feedback):
+        raise InputError(f"feedback = {checks.brief(feedback)} must be a vlcbo.Feedback, or None")
+    reporter = Reporter(feedback or Feedback(), times)
     instants, leds = _instants(times, period_s, delay_s), len(scenario.leds)
     checks.affordable("the designs of this track and period_s", len(instants), 20 + 2 * leds)
 
@@ -157,8 +261,9 @@ def replay(
     with progress(len(instants), "designs") as report:
         for k, now_s in enumerate(instants.tolist()):
             new = slice(known[k], known[k + 1])
+            reported = reporter.reports(new, rates[new]) if feedback else rates[new].copy()
             try:  # copies, so that a controller can neither see nor change the other samples
-                answer = controller(now_s, times[new].copy(), seen[new], rates[new].copy())
+                answer = controller(now_s, times[new].copy(), seen[new], reported)
             except Exception as error:
                 error.add_note(f"in the controller's call at {now_s:.15g} s")
                 raise
@@ -180,19 +285,8 @@ def replay(
             report(k + 1)
 
     power = scenario.signal.variance * np.einsum("rn,rn->r", beams, beams)
-    met = rates >= rate * (1 - 1e-9)
+    met = _meets(rates, rate)
     at_start = np.minimum(begins[:-1], len(times) - 1)
     status = np.where(met[at_start], result.FEASIBLE, result.TOO_LITTLE_DRIVE).astype(object)
     fields = power, np.zeros(len(power)), rates[at_start], normals, beams, np.empty((len(power), 0))
-    schedule = Schedule(instants, Design(met[at_start], status, *fields))
-    if not (weights := durations(times)[begins[0] :]).size:
-        warnings.warn(
-            f"delay_s = {delay_s:g} is longer than the track, which lasts "
-            f"{times[-1] - times[0]:g} s. No design takes effect on it, so it has no outage and "
-            "no power (NaN)",
-            stacklevel=2,
-        )
-        return Run(rates, math.nan, math.nan, schedule)
-    series = ~met[begins[0] :], np.repeat(power, np.diff(begins))
-    outage, mean_power = (float(np.average(each, weights=weights)) for each in series)
-    return Run(rates, outage, mean_power, schedule)
+    return rates, Schedule(instants, Design(met[at_start], status, *fields))
