@@ -12,6 +12,9 @@ from vlcbo.solvers.sphere import Turn, Vec, dot, mix, row, scaled, square
 
 # A design on a field-of-view edge is kept this far inside, in cosine, to stay lit after rounding.
 EDGE_MARGIN = 1e-9
+# `design` keeps further inside, as a learnt scheme or a stored normal is often cast to float32.
+# That moves a cosine by less than 1e-7. The margin costs about 1e-6 of the power.
+FLOAT32_MARGIN = 1.2e-7
 
 
 Cell = tuple[Turn, Turn, Turn, Turn]  # inner tilt, outer tilt, first azimuth, last azimuth

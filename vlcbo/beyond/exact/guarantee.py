@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vlcbo.beyond.exact import cells, least_norm, worst_case
-from vlcbo.beyond.exact.cells import EDGE_MARGIN
+from vlcbo.beyond.exact.cells import EDGE_MARGIN, FLOAT32_MARGIN
 from vlcbo.beyond.exact.worst_case import ARC, probe_of
 from vlcbo.checks import Array
 from vlcbo.runtime.compiled import compiled
@@ -60,7 +60,7 @@ def _level(cos_fov: float, slack: float) -> float:
     return (
         math.cos(min(math.acos(cos_fov) + slack, math.pi)) - EDGE_MARGIN
         if slack
-        else cos_fov + EDGE_MARGIN
+        else cos_fov + FLOAT32_MARGIN
     )
 
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from vlcbo.beyond.exact import cells
-from vlcbo.beyond.exact.cells import EDGE_MARGIN, gather, onto_circle
+from vlcbo.beyond.exact.cells import FLOAT32_MARGIN, gather, onto_circle
 from vlcbo.checks import Array
 from vlcbo.request import MAX_CELLS
 from vlcbo.runtime.compiled import check_deadline, compiled, kernel
@@ -142,7 +142,7 @@ def _try_crossings(
     """
     for a in range(len(edges)):
         for b in range(a + 1):
-            for margin in (EDGE_MARGIN, 5e-14):
+            for margin in (FLOAT32_MARGIN, 5e-14):
                 level = cos_fov + margin
                 axis, other = (Z, tilt[0]) if a == b else (row(leds, edges[b]), level)
                 opening, one, two = crossings(axis, other, row(leds, edges[a]), level)
@@ -169,7 +169,7 @@ def _refined(best: Best, tilt: Turn, leds: Array, cos_fov: float, gains: Array) 
         for i in range(len(leds)):
             d = row(leds, i)
             if dot(d, free) < cos_fov <= dot(d, normal) < cos_fov + 0.01:
-                sliding = into_cone(onto_circle(ascent, d, cos_fov + EDGE_MARGIN), tilt)
+                sliding = into_cone(onto_circle(ascent, d, cos_fov + FLOAT32_MARGIN), tilt)
                 best = _improved(best, sliding, leds, cos_fov, gains)
         if best[0] > before * (1 - 1e-10):
             break
