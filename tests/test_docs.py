@@ -57,11 +57,15 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
-def test_the_example_of_comparing_catches_a_broken_tilt_limit():
-    exec(*blocks("docs/comparing.md", "python"), names := {})
-    level = names["table"].loc["level"]
-    assert level.invalid == pytest.approx(0.5, abs=0.1)  # the pitch is uniform from 0 to 60°
-    assert level.served + level.invalid == pytest.approx(1, abs=0.02)
+def test_the_examples_of_comparing():
+    first, paired = blocks("docs/comparing.md", "python")
+    exec(first, names := {})
+    table = names["table"]
+    assert table.invalid["level"] == 0
+    assert table.served["level"] > 0.9
+    assert table.median_power["exact"] < table.median_power["level"] < table.median_power["fixed"]
+    exec(paired, names)
+    assert names["median_interval"](names["difference_db"])[1] > 0
 
 
 def test_the_textbook_map_takes_ten_lines():

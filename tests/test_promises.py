@@ -50,7 +50,7 @@ vlcbo.load_track(path, scenario, *, euler=None, offset_m=None, position_m=None, 
 vlcbo.outage(scenario, pose, normal, beam, *, rate, jitter_deg, draws=10000, seed=0)
 vlcbo.overrides
 vlcbo.best_beam(scenario, pose, normal, *, rate)
-vlcbo.compare(scenario, poses, schemes, *, rate, max_tilt_deg, jitter_deg=0)
+vlcbo.compare(scenario, poses, schemes, *, rate, max_tilt_deg, jitter_deg=0, tolerance=1e-06, per_pose=False)
 vlcbo.Follower(scenario, *, rate, max_tilt_deg, period_s, delay_s, outage=0.01, motor_period_s=None)
 vlcbo.replay(scenario, times_s, track, controller, *, rate, max_tilt_deg, period_s, delay_s, seen=None, slew_deg_s=None, feedback=None)
 vlcbo.Run(rates, outage, power, schedule, outage_low=nan, outage_high=nan)

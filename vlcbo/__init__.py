@@ -63,7 +63,7 @@ __all__ = [
 ]
 
 _LAZY = {
-    "beyond.exact.compare": "compare",
+    "beyond.compare": "compare",
     "beyond.exact.for_all": "design_for_all",
     "beyond.exact.highest": "highest_rate",
     "beyond.link.budget": "link_budget",
@@ -87,7 +87,7 @@ _LAZY = {
 }
 
 if TYPE_CHECKING:  # editors and mypy read these; a test keeps them equal to _LAZY
-    from vlcbo.beyond.exact.compare import compare
+    from vlcbo.beyond.compare import compare
     from vlcbo.beyond.exact.for_all import design_for_all
     from vlcbo.beyond.exact.highest import highest_rate
     from vlcbo.beyond.link.budget import link_budget

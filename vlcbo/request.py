@@ -124,13 +124,15 @@ def normal_and_beam(answer: Any, shape: tuple[int, ...], leds: int) -> tuple[Arr
     return found[0], found[1]
 
 
-def limits_kept(normal: Array, drive: Array, max_tilt: Any) -> dict[str, Any]:
-    """Whether each design keeps each limit, to TOLERANCE. `drive` is the beam over I_DC/A."""
+def limits_kept(
+    normal: Array, drive: Array, max_tilt: Any, tolerance: float = TOLERANCE
+) -> dict[str, Any]:
+    """Whether each design keeps each limit, to `tolerance`. `drive` is the beam over I_DC/A."""
     across = np.hypot(normal[..., 0], normal[..., 1])
     return {
-        "unit length of the normal": abs(np.hypot(across, normal[..., 2]) - 1) <= TOLERANCE,
-        "tilt limit": np.arctan2(across, normal[..., 2]) <= max_tilt + TOLERANCE,
-        "drive limit": abs(drive - 0.5).max(axis=-1) <= 0.5 + TOLERANCE,
+        "unit length of the normal": abs(np.hypot(across, normal[..., 2]) - 1) <= tolerance,
+        "tilt limit": np.arctan2(across, normal[..., 2]) <= max_tilt + tolerance,
+        "drive limit": abs(drive - 0.5).max(axis=-1) <= 0.5 + tolerance,
     }
 
 

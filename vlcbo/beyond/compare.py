@@ -1,0 +1,313 @@
+"""`compare`: a fair table of anyone's schemes against the paper's and the optimum."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from vlcbo import checks, request
+from vlcbo.audit import worst_case_rate
+from vlcbo.checks import Array, Mask
+from vlcbo.errors import InputError
+from vlcbo.intervals import median_interval, share_of
+from vlcbo.model.channel import flat_cases
+from vlcbo.model.pose import Pose
+from vlcbo.model.rate import achievable_rate
+from vlcbo.model.scenario import Scenario
+from vlcbo.optimise import design
+
+Scheme = Callable[..., Any]
+
+# Our own rows, as arguments of `design`. A user's scheme cannot take these names.
+BUILT_IN: dict[str, dict[str, Any]] = {
+    "fixed": {"max_tilt_deg": 0},
+    "paper": {"method": "paper", "solver": "direct"},
+    "exact": {},
+}
+# The row "paper_safe", which is added under jitter unless a user's scheme has that name.
+PAPER_SAFE = BUILT_IN["paper"] | {"gain_bounds": "true", "uncertainty": "box"}
+
+LEAST_TOLERANCE = 1e-12  # below this, rounding alone would fail a correct design
+
+# The memory that one case needs, in floats.
+_WORKING_FLOATS = 40  # while one scheme is run and judged
+_FLOATS_PER_SCHEME = 3  # its `_Outcome`
+_FLOATS_PER_ROW = 12  # its `_Outcome`, and its row and index while the `per_pose` table is built
+
+
+@dataclass(frozen=True)
+class _Cases:
+    """What every scheme is asked for, along one axis of P cases."""
+
+    scenario: Scenario
+    poses: Pose
+    rate: Array
+    max_tilt_deg: Array
+    jitter_deg: Array  # (P, 3)
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """What a scheme returned, and the time that it took."""
+
+    normal: Array  # (P, 3)
+    beam: Array  # (P, N)
+    seconds: float
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """How a scheme did in each of the P cases."""
+
+    served: Mask
+    invalid: Mask
+    missed: Mask  # a valid beam was sent, and its rate was too low
+    power: Array  # A²; infinite where not served
+    rate: Array  # bit/s/Hz, the least over the jitter; NaN where invalid
+    seconds: float
+
+
+def compare(
+    scenario: Scenario,
+    poses: Pose,
+    schemes: Mapping[str, Scheme],
+    *,
+    rate: ArrayLike,
+    max_tilt_deg: ArrayLike,
+    jitter_deg: ArrayLike = 0,
+    tolerance: float = request.TOLERANCE,
+    per_pose: bool = False,
+) -> pd.DataFrame:
+    """Judge your schemes against the paper's method and the optimum, on the same poses.
+
+    Each answer is checked. A pose is served only if the normal and the beam keep their limits,
+    and the rate holds over the whole box of `jitter_deg`.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs. With jitter, N is at most 400.
+    poses : Pose, shape (...)
+        Where the device is, and how it is turned. The intervals assume independent poses.
+    schemes : mapping of str to callable
+        Each is called once, as ``scheme(scenario, poses, rate=rate, max_tilt_deg=max_tilt_deg)``,
+        with its own copy of each argument. It returns the photodiode (PD) normals (..., 3) in the
+        device frame and the beams (..., N), or a `Design`. A beam of zeros gives up on a pose.
+    rate : array_like, shape (...)
+        The required rate, in bit/s/Hz.
+    max_tilt_deg : array_like, shape (...)
+        The PD's tilt limit, in degrees.
+    jitter_deg : array_like, a number or shape (..., 3)
+        The bound on the errors of yaw, pitch and roll, in degrees. A scheme is not told it.
+    tolerance : float
+        By how much an answer may miss: relative for the rate, the drive limit and the normal's
+        length, and in radians for the tilt. Less than 1e-12 counts as 1e-12, for rounding.
+    per_pose : bool
+        Return the result at each pose, instead of the statistics.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        A row for each of `schemes`, and then for "fixed" (the optimum for a PD that cannot turn),
+        "paper" (Algorithm 2, or 3 with jitter) and "exact" (the optimum). With jitter,
+        "paper_safe" follows, unless one of `schemes` has that name. It is Algorithm 3 with
+        ``gain_bounds="true"`` and ``uncertainty="box"``. ``_low`` and ``_high`` end a 95% interval.
+
+        served, served_low, served_high
+            The share of poses that are served.
+        invalid
+            The share at which the normal or the beam broke a limit.
+        median_db, median_low, median_high, mean_db, worst_db
+            The power over that of "exact" in dB, at the poses that both serve. Its percentiles
+            0 to 100 are in ``table.attrs["percentiles_db"][name]``.
+        seconds
+            The time for one pose.
+        median_power, median_power_low, median_power_high
+            In A², over all poses. An unserved pose counts as infinite.
+        median_shortfall
+            In bit/s/Hz, over the poses at which a valid beam, not all zeros, missed the rate.
+            NaN if there are none.
+
+        With `per_pose`, the index is `scheme` and `pose`, which counts the flattened batch from 0.
+        The columns are `served`, `invalid`, `power` (A², infinite where not served) and `rate`
+        (bit/s/Hz, the least over the jitter, NaN where invalid).
+
+    Raises
+    ------
+    InputError
+        For a bad argument, before any scheme runs. Also if a scheme raises, or returns NaN or a
+        wrong shape; the message then names it.
+
+    Examples
+    --------
+    >>> def upright(scenario, poses, *, rate, max_tilt_deg):
+    ...     return vlcbo.best_beam(scenario, poses, (0, 0, 1), rate=rate)
+    >>> room = vlcbo.Scenario.paper()
+    >>> poses = vlcbo.random_poses(room, 200)
+    >>> table = vlcbo.compare(room, poses, {"upright": upright}, rate=3, max_tilt_deg=30)
+    >>> list(table.index)
+    ['upright', 'fixed', 'paper', 'exact']
+    >>> print(table.median_power["upright"] > table.median_power["exact"])
+    True
+    """
+    _check_schemes(schemes)
+    tolerance = max(checks.number("tolerance", tolerance, least=0, below=1), LEAST_TOLERANCE)
+    if not isinstance(per_pose, bool | np.bool_):
+        raise InputError(f"per_pose = {checks.brief(per_pose)} must be True or False")
+    jitter = request.check_jitter(jitter_deg)
+    ours = dict(BUILT_IN)
+    if jitter.any() and "paper_safe" not in schemes:
+        ours["paper_safe"] = PAPER_SAFE
+
+    floats_per_scheme = _FLOATS_PER_ROW if per_pose else _FLOATS_PER_SCHEME
+    shape, flat_poses, flat_request = flat_cases(
+        scenario,
+        poses,
+        _WORKING_FLOATS + floats_per_scheme * (len(schemes) + len(ours)),
+        rate=request.check_rate(rate),
+        max_tilt_deg=request.check_tilt(max_tilt_deg),
+        jitter_deg=jitter,
+    )
+    cases = _Cases(scenario, flat_poses, *flat_request)
+    if cases.jitter_deg.any():
+        limit = request.MAX_ROBUST_LEDS
+        request.check_size(scenario, limit, "compare with jitter", "compare without it")
+
+    if poses.shape != shape:
+        poses = flat_poses[np.arange(len(flat_poses)).reshape(shape)]
+    outcomes = {}
+    for name, scheme in schemes.items():
+        answer = _run_scheme(name, scheme, scenario, poses, rate, max_tilt_deg)
+        outcomes[name] = _judge(cases, answer, tolerance)
+    for name, options in ours.items():
+        outcomes[name] = _judge(cases, _run_design(cases, options), tolerance)
+    return _per_pose_table(outcomes) if per_pose else _summary_table(outcomes, cases.rate)
+
+
+def _check_schemes(schemes: Any) -> None:
+    if not isinstance(schemes, Mapping):
+        raise InputError(f'schemes = {checks.brief(schemes)} must be like {{"mine": function}}')
+    for name, scheme in schemes.items():
+        if name in BUILT_IN or not callable(scheme):
+            rule = "needs another name" if name in BUILT_IN else "must be a function"
+            raise InputError(f"the scheme {name!r} {rule}; {', '.join(BUILT_IN)} are built in")
+
+
+def _run_scheme(
+    name: str,
+    scheme: Scheme,
+    scenario: Scenario,
+    poses: Pose,
+    rate: ArrayLike,
+    max_tilt_deg: ArrayLike,
+) -> _Answer:
+    """Call a user's scheme on copies, so that what it changes in place reaches nobody else."""
+    arguments = copy.deepcopy((scenario, poses))
+    keywords = {"rate": copy.deepcopy(rate), "max_tilt_deg": copy.deepcopy(max_tilt_deg)}
+    start = time.perf_counter()
+    try:
+        returned = scheme(*arguments, **keywords)
+    except Exception as error:
+        raise InputError(f"the scheme {name!r} raised {type(error).__name__}: {error}") from error
+    seconds = time.perf_counter() - start
+
+    led_count = len(scenario.leds)
+    try:
+        normal, beam = request.normal_and_beam(returned, poses.shape, led_count)
+    except InputError as error:
+        raise InputError(f"the scheme {name!r}: {error}") from None
+    return _Answer(normal.reshape(-1, 3), beam.reshape(-1, led_count), seconds)
+
+
+def _run_design(cases: _Cases, options: dict[str, Any]) -> _Answer:
+    """Compute one of our own rows."""
+    asked = {"rate": cases.rate, "max_tilt_deg": cases.max_tilt_deg, "jitter_deg": cases.jitter_deg}
+    start = time.perf_counter()
+    found = design(cases.scenario, cases.poses, **(asked | options))
+    return _Answer(found.normal, found.beam, time.perf_counter() - start)
+
+
+def _judge(cases: _Cases, answer: _Answer, tolerance: float) -> _Outcome:
+    """Check an answer against every limit, and compute its rate and its power."""
+    scenario = cases.scenario
+    drive = answer.beam / scenario.drive_limit
+    kept = request.limits_kept(answer.normal, drive, np.radians(cases.max_tilt_deg), tolerance)
+    valid = np.logical_and.reduce(list(kept.values()))
+
+    beam = answer.beam[valid].clip(0)  # a valid entry can be below 0 by the tolerance
+    link = (scenario, cases.poses[valid], answer.normal[valid], beam)
+    rate = np.full(len(valid), np.nan)
+    if cases.jitter_deg.any():
+        rate[valid] = worst_case_rate(*link, jitter_deg=cases.jitter_deg[valid])
+    else:
+        rate[valid] = achievable_rate(*link)
+
+    served = rate >= cases.rate * (1 - tolerance)
+    missed = valid & ~served & (answer.beam > 0).any(axis=1)
+    power = np.full(len(valid), np.inf)
+    power[served] = scenario.signal.variance * np.sum(answer.beam[served] ** 2, axis=1)
+    return _Outcome(served, ~valid, missed, power, rate, answer.seconds)
+
+
+def _per_pose_table(outcomes: dict[str, _Outcome]) -> pd.DataFrame:
+    columns = {
+        column: np.concatenate([getattr(outcome, column) for outcome in outcomes.values()])
+        for column in ("served", "invalid", "power", "rate")
+    }
+    names = pd.Index(list(outcomes), tupleize_cols=False)
+    pose_count = len(outcomes["exact"].served)
+    # With the levels in our own order the index is sorted, and `unstack` keeps that order.
+    codes = np.divmod(np.arange(len(names) * pose_count), pose_count)
+    index = pd.MultiIndex([names, range(pose_count)], codes, names=["scheme", "pose"])
+    return pd.DataFrame(columns, index)
+
+
+def _summary_table(outcomes: dict[str, _Outcome], required_rate: Array) -> pd.DataFrame:
+    exact = outcomes["exact"]
+    rows = []
+    percentiles_db = {}
+    for name, outcome in outcomes.items():
+        both = outcome.served & exact.served
+        excess_db = 10 * np.log10(outcome.power[both] / exact.power[both])
+        rows.append(_summary_row(outcome, excess_db, required_rate))
+        percentiles_db[name] = np.percentile(excess_db, range(101)).tolist() if both.any() else []
+    table = pd.DataFrame(rows, pd.Index(outcomes, name="scheme"))
+    table.attrs["percentiles_db"] = percentiles_db
+    return table
+
+
+def _summary_row(outcome: _Outcome, excess_db: Array, required_rate: Array) -> dict[str, float]:
+    """One scheme's statistics. Programs rely on their order, so add a new one at the end."""
+    pose_count = len(outcome.served) or np.nan
+    served = share_of(outcome.served)
+    median_db, low_db, high_db = _median_or_nan(excess_db)
+    median_power, low_power, high_power = _median_or_nan(outcome.power)
+    shortfall = (required_rate - outcome.rate)[outcome.missed]
+    return {
+        "served": served.share,
+        "served_low": served.low,
+        "served_high": served.high,
+        "invalid": outcome.invalid.sum() / pose_count,
+        "median_db": median_db,
+        "median_low": low_db,
+        "median_high": high_db,
+        "mean_db": excess_db.mean() if excess_db.size else np.nan,
+        "worst_db": excess_db.max() if excess_db.size else np.nan,
+        "seconds": outcome.seconds / pose_count,
+        "median_power": median_power,
+        "median_power_low": np.maximum(low_power, 0),  # under six poses it would be −∞
+        "median_power_high": high_power,
+        "median_shortfall": np.median(shortfall) if shortfall.size else np.nan,
+    }
+
+
+def _median_or_nan(values: Array) -> tuple[float, float, float]:
+    """The median and its interval, which are all NaN if there is no value."""
+    return median_interval(values) if values.size else (np.nan, np.nan, np.nan)
