@@ -1,0 +1,52 @@
+"""The figures of the notebook `your_scheme`, from its own cells, on a few poses."""
+
+from pathlib import Path
+
+import matplotlib as mpl
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+from support import PAPER
+
+import vlcbo
+
+NOTEBOOK = Path(__file__).parents[2] / "notebooks/beyond/your_scheme.ipynb"
+
+
+@pytest.fixture
+def cells(tmp_path):
+    """Run the cells up to `mine`. Gives their names, and a function that runs more by their ids."""
+    code = [cell for cell in nbformat.read(NOTEBOOK, 4).cells if cell.cell_type == "code"]
+    sources = {cell.id: cell.source for cell in code}
+    names = {}
+
+    def run(*ids):
+        for cell_id in ids:
+            exec(sources[cell_id], names)
+
+    with mpl.rc_context():
+        run(code[0].id)
+        names.update(output_dir=str(tmp_path), curve_pose_count=30, curve_rates=[3, 20])
+        run(code[1].id, code[2].id)
+        yield names, run
+
+
+def test_power_against_the_rate_is_saved_with_the_designs_median(cells, tmp_path):
+    _, run = cells
+    run("power-figure", "power-vs-rate")
+    saved = pd.read_csv(tmp_path / "power_vs_rate.csv", index_col="rate")
+    best = vlcbo.design(PAPER, vlcbo.random_poses(PAPER, 30), rate=[[3], [20]], max_tilt_deg=30)
+    np.testing.assert_allclose(saved.exact, np.median(best.power, axis=1))
+    assert saved.mine_low[3] < saved.mine[3] < saved.mine_high[3]
+    assert (tmp_path / "power_vs_rate.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_scheme_for_nine_leds_keeps_its_point_and_gets_a_notice(cells, tmp_path, capsys):
+    names, run = cells
+    names["mine"] = lambda *_, **__: ((0, 0, 1), np.full(9, 0.5))
+    names["leds_per_side"] = [2, 3]
+    run("power-figure", "power-vs-leds")
+    assert "The point with 4 LEDs is left out" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "power_vs_leds.csv").mine.tolist() == [9 * 0.5**2]
+    np.testing.assert_allclose(names["with_led_grid"](3).leds.positions_m, PAPER.leds.positions_m)
