@@ -228,7 +228,11 @@ def _run_scheme(
 
 def _run_design(cases: _Cases, options: dict[str, Any]) -> _Answer:
     """Compute one of our own rows."""
-    asked = {"rate": cases.rate, "max_tilt_deg": cases.max_tilt_deg, "jitter_deg": cases.jitter_deg}
+    asked: dict[str, Any] = {
+        "rate": cases.rate,
+        "max_tilt_deg": cases.max_tilt_deg,
+        "jitter_deg": cases.jitter_deg,
+    }
     start = time.perf_counter()
     found = design(cases.scenario, cases.poses, **(asked | options))
     return _Answer(found.normal, found.beam, time.perf_counter() - start)
