@@ -60,6 +60,9 @@ vlcbo.random_walk(scenario, duration_s, *, step_s=0.01, seed=0, height_m=None, s
 vlcbo.reflected_gains(scenario, pose, normal, bounces=3)
 vlcbo.worst_case_rate(scenario, pose, normal, beam, *, jitter_deg)
 vlcbo.Feedback(noise_db=0, step_db=0, period_s=0, loss=0, seed=0)
+vlcbo.Rival(scenario, *, rate, max_tilt_deg, period_s, delay_s, outage=0.01, motor_period_s=None, nearer_m=0.0, margin_db=0.5, tolerance_db=0.0, loop_gain=0.3)
+vlcbo.replay_rivals(scenario, times_s, track, rivals, *, seen=None, feedback=None)
+vlcbo.foresight(scenario, times_s, track, *, rate, max_tilt_deg, period_s, outage=0.01)
 vlcbo.Design.azimuth_deg
 vlcbo.Design.shape
 vlcbo.Design.tilt_deg

@@ -24,6 +24,7 @@ __all__ = [
     "Follower",
     "InputError",
     "Pose",
+    "Rival",
     "Run",
     "Scenario",
     "Schedule",
@@ -40,6 +41,7 @@ __all__ = [
     "design_for_all",
     "design_users",
     "follow",
+    "foresight",
     "frequency_response",
     "highest_frequency_hz",
     "highest_rate",
@@ -56,6 +58,7 @@ __all__ = [
     "receiver_noise_dbm",
     "reflected_gains",
     "replay",
+    "replay_rivals",
     "ring_normals",
     "throughput",
     "with_pose_errors",
@@ -74,7 +77,9 @@ _LAZY = {
     "beyond.link.wideband": "frequency_response highest_frequency_hz impulse_response throughput",
     "beyond.motion.feedback": "Feedback",
     "beyond.motion.follow": "Follower follow",
+    "beyond.motion.limit": "foresight",
     "beyond.motion.replay": "Run Schedule replay",
+    "beyond.motion.rivals": "Rival replay_rivals",
     "beyond.motion.tracking": "with_pose_errors",
     "beyond.motion.walks": "random_walk",
     "beyond.receivers.array": "design_array ring_normals",
@@ -103,7 +108,9 @@ if TYPE_CHECKING:  # editors and mypy read these; a test keeps them equal to _LA
     )
     from vlcbo.beyond.motion.feedback import Feedback
     from vlcbo.beyond.motion.follow import Follower, follow
+    from vlcbo.beyond.motion.limit import foresight
     from vlcbo.beyond.motion.replay import Run, Schedule, replay
+    from vlcbo.beyond.motion.rivals import Rival, replay_rivals
     from vlcbo.beyond.motion.tracking import with_pose_errors
     from vlcbo.beyond.motion.walks import random_walk
     from vlcbo.beyond.receivers.array import design_array, ring_normals

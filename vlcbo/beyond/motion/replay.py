@@ -65,7 +65,7 @@ def check_timing(period_s: Any, delay_s: Any) -> tuple[float, float]:
     return period_s, checks.number("delay_s", delay_s, least=0, most=1e6)
 
 
-def _instants(times: Array, period_s: float, delay_s: float) -> Array:
+def design_instants(times: Array, period_s: float, delay_s: float) -> Array:
     """When each design takes effect. The first rests on the first sample."""
     updates = max(times[-1] - times[0] - delay_s, 0) / period_s
     if updates >= MAX_DESIGNS:
@@ -251,7 +251,7 @@ def close_loop(
     if feedback is not None and not isinstance(feedback, Feedback):
         raise InputError(f"feedback = {checks.brief(feedback)} must be a vlcbo.Feedback, or None")
     reporter = Reporter(feedback or Feedback(), times)
-    instants, leds = _instants(times, period_s, delay_s), len(scenario.leds)
+    instants, leds = design_instants(times, period_s, delay_s), len(scenario.leds)
     checks.affordable("the designs of this track and period_s", len(instants), 20 + 2 * leds)
 
     known = [0, *np.searchsorted(times, instants - delay_s, side="right").tolist()]
