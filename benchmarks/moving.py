@@ -106,6 +106,30 @@ WORLDS = {
 }
 
 
+FEEDBACKS = {
+    "perfect": {},
+    "1 dB, steps of 2 dB, 10 a second": {"noise_db": 1, "step_db": 2, "period_s": 0.1, "loss": 0.1},
+    "steps of 2 dB alone": {"step_db": 2, "period_s": 0.1},
+    "1 dB of noise alone": {"noise_db": 1},
+    "1 dB, steps of 2 dB, 1 a second": {"noise_db": 1, "step_db": 2, "period_s": 1},
+    "none": {"loss": 1},
+}
+
+
+def _with_feedback(link: dict, tracks: list[tuple[np.ndarray, vlcbo.Pose]]) -> None:
+    for world in ("nothing", "all four"):
+        print(f"Follower by its feedback, when the true world differs by {world}")
+        for name, errors in FEEDBACKS.items():
+            runs = []
+            for seed, (times, track) in enumerate(tracks):
+                true, seen = _world(times, track, seed, **WORLDS[world])
+                told = {"seen": seen, "feedback": vlcbo.Feedback(**errors, seed=seed)}
+                run = vlcbo.replay(true, times, track, vlcbo.Follower(ROOM, **link), **link, **told)
+                runs.append((run.outage, run.power))
+            outage, power = np.mean(runs, axis=0)
+            print(f"  {name:<36}outage {outage:.2%}, power {power:.4f}")
+
+
 def following() -> None:
     """Each figure is a mean over the tracks and three seeds of the errors, with no warm-up."""
     link, tracks = REQUEST | {"period_s": 0.2, "delay_s": DELAY_S}, _tracks()
@@ -127,3 +151,4 @@ def following() -> None:
             f"  {name:<24}follow {np.mean(blind):5.2f}%; Follower {outages.mean():.2f}% (each "
             f"run {outages.min():.2f} to {outages.max():.2f}), power {powers.mean():.2f}×"
         )
+    _with_feedback(link, tracks)
