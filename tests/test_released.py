@@ -119,7 +119,7 @@ def test_a_released_folder_resumes_and_nothing_is_lost(study):
     assert "1 finished, 0 to run" in command(study, "run grid.toml")
 
 
-@pytest.mark.parametrize("release", ["dd04cdf", "6f3dee9"])
+@pytest.mark.parametrize("release", ["dd04cdf", "6f3dee9", "3fd5268"])
 def test_released_pickles_load_and_work(release):
     stored = pickle.loads((STUDY.parent / "pickles" / f"{release}.pickle").read_bytes())
     room, poses, found = stored["scenario"], stored["pose"], stored["design"]
@@ -129,7 +129,10 @@ def test_released_pickles_load_and_work(release):
     assert_allclose(vlcbo.achievable_rate(room, poses, found.normal, found.beam), 3)
     assert stored["outage"].rates.shape == (2, 9)
     assert len(stored["walk"].pose) == 6
-    if release == "6f3dee9":
+    if release == "3fd5268":  # its followers run on in test_follower.py
+        assert type(stored["run"]) is vlcbo.Run
+        assert np.isnan(stored["run"].outage_high)
+    if release != "dd04cdf":
         assert type(stored["users"]) is vlcbo.Users
         assert type(stored["schedule"]) is vlcbo.Schedule
         assert stored["schedule"].at(0.3).power == stored["schedule"].design.power[1]

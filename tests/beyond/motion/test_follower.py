@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -70,6 +71,48 @@ def test_noisy_or_missing_rates_do_no_harm():
         clean = run(PAPER, vlcbo.Follower(PAPER, **LINK), slice(3000))
         assert ours.outage <= 0.012
         assert ours.power < most * clean.power
+
+
+@pytest.mark.parametrize("true", [PAPER, WRONG], ids=["exact", "wrong"])
+def test_a_real_receiver_costs_little_more_than_a_perfect_one(true):
+    def with_feedback(**errors):
+        follower = vlcbo.Follower(PAPER, **LINK)
+        feedback = vlcbo.Feedback(**errors)
+        return run(true, follower, errs=true is WRONG, feedback=feedback), follower
+
+    perfect, _ = with_feedback()
+    for noise_db in (0, 1):
+        ours, follower = with_feedback(noise_db=noise_db, step_db=2, period_s=0.1, loss=0.1)
+        assert ours.outage <= 0.012
+        assert ours.power <= 1.25 * perfect.power
+        reports, db = follower._calibration._reports, 20 / np.log(10)
+        assert reports.step * db == pytest.approx(2)
+        if noise_db:  # only with noise is the rounding error uniform
+            assert reports.variance * db**2 == pytest.approx(noise_db**2 + 2**2 / 12, rel=0.3)
+
+
+def test_it_only_probes_where_nothing_can_be_served():
+    follower = vlcbo.Follower(PAPER, **LINK | {"rate": 14})
+    ours = run(PAPER, follower, slice(200), rate=14)
+    assert ours.outage == 1
+    assert ours.schedule.design.beam.max(axis=1) == pytest.approx(0.1 * PAPER.drive_limit)
+
+
+def test_it_recovers_where_its_model_sees_no_way_to_serve():
+    gloomy = PAPER.replace(leds={"watts_per_amp": 0.01})
+    assert not vlcbo.design(gloomy, WALK.pose[:500:10], rate=3, max_tilt_deg=30).feasible.any()
+    ours = run(PAPER, vlcbo.Follower(gloomy, **LINK), slice(500))
+    assert np.mean(ours.rates[50:] < 3) < 0.02
+
+
+@pytest.mark.parametrize("name", ["fresh", "running", "slow motor"])
+def test_a_released_pickle_runs_on(name):
+    stored = Path(__file__).parents[2] / "released" / "pickles" / "3fd5268.pickle"
+    follower = pickle.loads(stored.read_bytes())["followers"][name]
+    walk = vlcbo.random_walk(PAPER, 10, step_s=0.02, model="smooth")  # it has seen the first 4 s
+    dimmer = PAPER.replace(leds={"watts_per_amp": 0.8})
+    ours = vlcbo.replay(dimmer, walk.times_s[200:], walk.pose[200:], follower, **LINK)
+    assert np.mean(ours.rates[50:] < 3) < 0.02
 
 
 def test_a_slow_motor_turns_once_in_its_period():

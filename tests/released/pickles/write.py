@@ -24,4 +24,15 @@ if hasattr(vlcbo, "follow"):
     stored["users"] = vlcbo.design_users(room, poses, **ask)
     timing = {"period_s": 0.2, "delay_s": np.float64(0.02)}
     stored["schedule"] = vlcbo.follow(room, walk.times_s, walk.pose, **ask, **timing)
+if hasattr(vlcbo, "Follower"):
+    paper = vlcbo.Scenario.paper()
+    dimmer = paper.replace(leds={"watts_per_amp": 0.8})
+    long_walk = random_walk(paper, 10, step_s=0.02, model="smooth")
+    start = long_walk.times_s[:200], long_walk.pose[:200]
+    link = ask | timing
+    stored["followers"] = {"fresh": vlcbo.Follower(paper, **link)}
+    for name, motor_period_s in (("running", None), ("slow motor", 0.4)):
+        follower = vlcbo.Follower(paper, **link, motor_period_s=motor_period_s)
+        stored["run"] = vlcbo.replay(dimmer, *start, follower, **link)
+        stored["followers"][name] = follower
 Path(__file__).with_name(f"{sys.argv[1]}.pickle").write_bytes(pickle.dumps(stored))

@@ -191,7 +191,7 @@ class Follower:
     ) -> tuple[float, Array, Array, Array]:
         try:
             now_s, times, measured = float(now_s), np.array(times_s, float), np.array(rates, float)
-            states = np.column_stack([poses.position_m, *(getattr(poses, a) for a in ANGLES)])
+            states = np.array([*poses.position_m.T, *(getattr(poses, a) for a in ANGLES)]).T.copy()
             fits = times.ndim == 1 and times.shape == measured.shape == poses.shape
         except (TypeError, ValueError, AttributeError, OverflowError):
             fits = False
@@ -317,18 +317,19 @@ class Follower:
         futures = forecast.futures(late_s, RADII)
         weights, directions, clearance = geometry(self._scenario, futures, self._unit)
         factors = self._calibration.factors if self._calibration else np.ones(weights.shape[1])
-        weights = weights * factors
+        weights *= factors
         body, view = self._edges()
         sets = len(_SETS)
+        clearance = np.ascontiguousarray(clearance)  # once, or each `take` would copy it
 
-        lit = weights[_SETS] * (clearance[_SETS] > body[:sets, None, None])
+        lit = weights.take(_SETS, 0) * (clearance.take(_SETS, 0) > body[:sets, None, None])
         directions = np.ascontiguousarray(directions)
         normals, drives = self._serve_sets(lit, directions.take(_SETS, 0), view[:sets], normal)
 
-        lit = weights[_JUDGED] * (clearance[_JUDGED] > body[sets:, None])
+        lit = weights.take(_JUDGED, 0) * (clearance.take(_JUDGED, 0) > body[sets:, None])
         cosine = normals @ directions.take(_JUDGED, 0).reshape(-1, 3).T
         in_view = cosine >= view[sets:].repeat(lit.shape[1])
-        gains = np.where(in_view, cosine * lit.ravel(), 0.0)
+        gains = cosine * lit.ravel() * in_view
         return _Candidates(normals, drives, gains.reshape(sets, *lit.shape), factors)
 
     def _serve_sets(
@@ -356,7 +357,8 @@ class Follower:
         from_each_led = candidates.gains[:, 0] * (candidates.drives + 1e-9)
         deviation = self._calibration.uncertainty(from_each_led).astype(np.float32)
         margin = np.log(signals[..., 1:].astype(np.float32) + np.float32(1e-9))
-        return shortfall_probability(margin / deviation[:, None, None]) @ WEIGHTS
+        margin /= deviation[:, None, None]
+        return shortfall_probability(margin) @ WEIGHTS
 
     def _price(self, least_cost: float) -> float:
         """Step 5's λ, after taking `least_cost` into the usual power."""

@@ -31,9 +31,9 @@ _SIZES = np.append(0, np.where(_IS_EARLY, 0.4, 1)[1:])[:, None]
 
 def _turned(change: Array, heading_deg: Array) -> Array:
     """`change` (..., 7) with its first two entries turned counter-clockwise."""
-    cos, sin = np.cos(np.radians(heading_deg)), np.sin(np.radians(heading_deg))
-    x, y, turned = change[..., 0], change[..., 1], change.copy()
-    turned[..., 0], turned[..., 1] = cos * x - sin * y, sin * x + cos * y
+    turned = change.copy()
+    level = turned[..., :2].view(complex)[..., 0]  # x + iy, in place
+    level *= np.exp(heading_deg * (1j * math.pi / 180))
     return turned
 
 
@@ -60,19 +60,23 @@ class Forecast:
     def add(self, times_s: Array, states: Array) -> None:
         """Take in new samples, and learn from the predictions that they settle."""
         old = len(self.times)
-        times, states = np.concatenate([self.times, times_s]), np.vstack([self._states, states])
+        times, states = (
+            np.concatenate([self.times, times_s]),
+            np.concatenate([self._states, states]),
+        )
         recent = slice(max(old - 1, 0), None)
-        steps, angles = np.diff(times[recent]), states[recent, 3:]
-        angles[1:] -= 360 * np.cumsum(np.rint((angles[1:] - angles[:-1]) / 360), axis=0)
+        steps = times[recent][1:] - times[recent][:-1]
+        angles = states[recent, 3:]
+        angles[1:] -= 360 * np.rint((angles[1:] - angles[:-1]) / 360).cumsum(axis=0)  # unwrap
         self._steps = np.concatenate([self._steps, steps])[-31:]
         if steps.size and (len(self._steps) < 31 or steps.max() > self._longest_s):
             self._longest_s = 1.001 * GAP_STEPS * float(np.median(self._steps))
-        for after_gap in np.flatnonzero(steps > self._longest_s)[-1:] + recent.start + 1:
+        for after_gap in (steps > self._longest_s).nonzero()[0][-1:] + recent.start + 1:
             times, states = times[after_gap:], states[after_gap:]
         self.times, self._states = times, states
         if times[-1] - self._far_s - max(self._tried_s, times[0]) >= _REFIT * _TRIAL_S:
             self._learn()
-        needed = np.searchsorted(times, self._tried_s - _LAGS_S[-1] - 1e-6) - 1
+        needed = times.searchsorted(self._tried_s - _LAGS_S[-1] - 1e-6) - 1
         self.times, self._states = times[max(needed, 0) :], states[max(needed, 0) :]
 
     def _change(self, origin: np.ndarray, other: np.ndarray) -> Array:
@@ -81,9 +85,16 @@ class Forecast:
     def _speeds(self, origin: np.ndarray) -> Array:
         """(K, 7, lags): the mean speeds before each sample of `origin`."""
         now = self.times[origin, None]
-        past = np.maximum(np.searchsorted(self.times, now - _LAGS_S + 1e-6) - 1, 0)
+        past = np.maximum(self.times.searchsorted(now - _LAGS_S + 1e-6) - 1, 0)
         elapsed = np.maximum(now - self.times[past], _LAGS_S)[..., None]
         return (-self._change(origin[:, None], past) / elapsed).swapaxes(1, 2)
+
+    def _latest_speeds(self) -> Array:
+        """`_speeds` for the last sample alone, which is quicker."""
+        now, state = self.times[-1], self._states[-1]
+        past = np.maximum(self.times.searchsorted(now - _LAGS_S + 1e-6) - 1, 0)
+        elapsed = np.maximum(now - self.times[past], _LAGS_S)
+        return _turned(state - self._states.take(past, 0), -state[-1]).T / elapsed
 
     def _learn(self) -> None:
         """Try the predictor from past samples, keep its errors, and fit it again."""
@@ -140,7 +151,7 @@ class Forecast:
         is the prediction.
         """
         errors, horizons = self._picked = self._picked or self._pick(radii)
-        speeds = self._speeds(np.array([-1]))[0]
+        speeds = self._latest_speeds()
         terms = np.einsum("cl,cpl->pc", speeds, self._weights.reshape(7, 2, -1)) * self._far_s
         share = ((horizons + late_s) / self._far_s)[:, None]
         change = errors + share * (terms[0] + share * terms[1])
