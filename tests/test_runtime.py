@@ -42,7 +42,7 @@ LONG_JOB = """
 import time
 from vlcbo.runtime import progress, threads
 progress.PATIENCE_S = 0
-_ = threads.in_parts(lambda part: time.sleep(0.1), 8, 1)
+_ = threads.map_chunks(lambda part: time.sleep(0.1), 8, 1)
 """
 COMPILING = """
 import numpy as np
@@ -210,10 +210,10 @@ def test_threads_change_no_bit(monkeypatch, count, jitter_deg):
 
 def test_the_variable_caps_the_threads(monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
-    assert set(threads.in_parts(lambda _: threading.get_ident(), 9, 1)) == {threading.get_ident()}
+    assert set(threads.map_chunks(lambda _: threading.get_ident(), 9, 1)) == {threading.get_ident()}
     monkeypatch.setenv("NUMBA_NUM_THREADS", "all")
     with pytest.raises(vlcbo.InputError, match="NUMBA_NUM_THREADS"):
-        threads.in_parts(print, 9, 1)
+        threads.map_chunks(print, 9, 1)
 
 
 def test_parts_run_side_by_side_and_the_first_error_is_raised(monkeypatch):
@@ -225,7 +225,7 @@ def test_parts_run_side_by_side_and_the_first_error_is_raised(monkeypatch):
         raise ValueError(part.start)
 
     with pytest.raises(ValueError, match="0"):
-        threads.in_parts(work, 100, 1)
+        threads.map_chunks(work, 100, 1)
 
 
 def test_a_process_can_fork_after_a_design():

@@ -12,7 +12,7 @@ from vlcbo.model.pose import Pose, rotation_matrix
 from vlcbo.model.rate import rate_of_amplitude
 from vlcbo.model.scenario import Scenario
 from vlcbo.request import check_jitter, check_rate, check_size
-from vlcbo.runtime.threads import in_parts
+from vlcbo.runtime.threads import map_chunks
 
 MAX_AUDIT_LEDS = 1_000
 
@@ -34,7 +34,7 @@ def _flattened(
     shape, poses, (normals, beams, jitter) = flat_cases(
         scenario,
         pose,
-        25,
+        floats_per_case=25,
         normal=checks.directions("normal", normal),
         beam=checks.vectors("beam", beam, len(scenario.leds)),
         jitter_deg=check_jitter(jitter_deg),
@@ -67,7 +67,7 @@ def worst_case_rate(
             np.radians(jitter[part]),
         )
 
-    in_parts(fill, len(signal), 2**14 // len(scenario.leds), least_parts=4)
+    map_chunks(fill, len(signal), 2**14 // len(scenario.leds), least_chunks=4)
     return rate_of_amplitude(scenario, signal.reshape(shape))
 
 
@@ -90,12 +90,14 @@ def outage(
 
     shape, poses, normals, beams, jitter = _flattened(scenario, pose, normal, beam, jitter_deg)
     required = check_rate(rate)
-    draws = checks.whole("draws", draws, 1, checks.MAX_CASES)
-    checks.common_shape(0.2, pose=(*shape, 1), rate=(*required.shape, 1), draws=(draws,))
-    checks.affordable(
+    draws = checks.integer("draws", draws, 1, checks.MAX_CASES)
+    checks.common_shape(
+        floats_per_case=0.2, pose=(*shape, 1), rate=(*required.shape, 1), draws=(draws,)
+    )
+    checks.check_memory(
         f"draws = {draws:,} at each pose", draws * len(normals), 3 + 3 / max(len(normals), 1)
     )
-    errors = np.random.default_rng(checks.whole("seed", seed, 0)).uniform(-1, 1, (draws, 3))
+    errors = np.random.default_rng(checks.integer("seed", seed, 0)).uniform(-1, 1, (draws, 3))
 
     signal = np.empty((len(normals), draws))
     cos_fov = scenario.receiver.cos_fov
@@ -110,7 +112,7 @@ def outage(
                 gains = gains_toward(links.weights[k], links.directions[k], shaken, cos_fov)
                 signal[p, part] = gains @ beams[p]
 
-    in_parts(fill, len(normals), 2**22 // (max(draws, 100) * len(scenario.leds)))
+    map_chunks(fill, len(normals), 2**22 // (max(draws, 100) * len(scenario.leds)))
 
     rates = rate_of_amplitude(scenario, signal.reshape(*shape, draws))
     misses = np.count_nonzero(rates < required[..., None], axis=-1)

@@ -20,7 +20,7 @@ MAX_CASES = 10**9  # in one call
 _COUNTLESS = 1e30  # a larger count is not worth printing, and may not fit a float
 
 
-def brief(value: object) -> str:
+def short_repr(value: object) -> str:
     """`value` as it would be typed, cut short enough for a one-line message."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -57,14 +57,14 @@ def numbers(
     try:
         array = np.asarray(value)
     except ValueError:
-        raise InputError(f"{name} = {brief(value)} has rows of different lengths") from None
+        raise InputError(f"{name} = {short_repr(value)} has rows of different lengths") from None
     if array.dtype == object and all(isinstance(item, Real) for item in array.flat):
         try:
             array = array.astype(float)
         except OverflowError:
-            raise InputError(f"{name} = {brief(value)} is too large for a float") from None
+            raise InputError(f"{name} = {short_repr(value)} is too large for a float") from None
     if array.dtype.kind not in "iuf":
-        raise InputError(f"{name} = {brief(value)} must be numeric")
+        raise InputError(f"{name} = {short_repr(value)} must be numeric")
     array = array.astype(float)
 
     good = np.isfinite(array)
@@ -90,16 +90,16 @@ def number(name: str, value: Any, **limits: float) -> float:
     """One finite number within `limits`, which are those of `numbers`."""
     array = numbers(name, value, **limits)
     if array.ndim:
-        raise InputError(f"{name} = {brief(value)} must be one number")
+        raise InputError(f"{name} = {short_repr(value)} must be one number")
     return float(array)
 
 
-def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """An integer from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} = {brief(value)} must be a whole number of at least {least}")
+        raise InputError(f"{name} = {short_repr(value)} must be a whole number of at least {least}")
     if int(value) > most:
-        raise InputError(f"{name} = {brief(value)} is too large; the limit is {most:,}")
+        raise InputError(f"{name} = {short_repr(value)} is too large; the limit is {most:,}")
     return int(value)
 
 
@@ -108,22 +108,24 @@ def generator(seed: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
-        raise InputError(f"seed = {brief(seed)} must be a whole number of at least 0") from None
+        raise InputError(
+            f"seed = {short_repr(seed)} must be a whole number of at least 0"
+        ) from None
 
 
 def flag(name: str, value: Any) -> bool:
     """True or False, and nothing that only converts to them."""
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} = {brief(value)} must be True or False")
+        raise InputError(f"{name} = {short_repr(value)} must be True or False")
     return bool(value)
 
 
-def affordable(what: str, cases: float, floats_each: float) -> None:
+def check_memory(what: str, cases: float, floats_per_case: float) -> None:
     """Refuse, before any work, a request that has too many cases or cannot fit in memory."""
     if cases > MAX_CASES:
         count = f"{cases:,.0f}" if cases < _COUNTLESS else f"over {_COUNTLESS:g}"
         raise InputError(f"{what}: that is {count} cases, and the limit is {MAX_CASES:,}")
-    needed = 8 * cases * floats_each
+    needed = 8 * cases * floats_per_case
     if needed > 2**27 and needed > (memory := memory_bytes()):
         raise InputError(
             f"{what}: these {cases:,.0f} cases need about {needed / 1e9:.1f} GB, and this process "
@@ -136,8 +138,8 @@ def vectors(name: str, value: Any, length: int = 3) -> Array:
     array = numbers(name, value)
     if array.shape[-1:] != (length,):
         raise InputError(
-            f"{name} = {brief(value)} has shape {array.shape}; its last axis must have {length} "
-            "entries"
+            f"{name} = {short_repr(value)} has shape {array.shape}; "
+            f"its last axis must have {length} entries"
         )
     return array
 
@@ -158,8 +160,8 @@ def directions(name: str, value: Any) -> Array:
     return unit
 
 
-def common_shape(floats_each: float = 0, /, **shapes: tuple[int, ...]) -> tuple[int, ...]:
-    """The shape to which the named leading shapes broadcast, if it is `affordable`."""
+def common_shape(*, floats_per_case: float = 0, **shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape to which the named leading shapes broadcast, if it passes `check_memory`."""
     listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
     try:
         common = np.broadcast_shapes(*shapes.values())
@@ -167,7 +169,7 @@ def common_shape(floats_each: float = 0, /, **shapes: tuple[int, ...]) -> tuple[
         raise InputError(
             f"these leading shapes do not broadcast: {listed}; make them equal, or 1"
         ) from None
-    affordable(f"the shapes {listed} broadcast to {common}", math.prod(common), floats_each)
+    check_memory(f"the shapes {listed} broadcast to {common}", math.prod(common), floats_per_case)
     return common
 
 
@@ -179,5 +181,5 @@ def choice(what: str, value: Any, allowed: Iterable[str]) -> str:
     near = difflib.get_close_matches(str(value).lower(), options, n=1, cutoff=0.5)
     hint = f"did you mean {near[0]!r}? " if near else ""
     raise InputError(
-        f"unknown {what} {brief(value)}; {hint}allowed: {', '.join(options) or 'none'}"
+        f"unknown {what} {short_repr(value)}; {hint}allowed: {', '.join(options) or 'none'}"
     )

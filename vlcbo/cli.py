@@ -56,7 +56,7 @@ def _run(arguments: argparse.Namespace) -> int:
     from vlcbo.batch.runner import run_grid
 
     if arguments.jobs is not None:
-        checks.whole("--jobs", arguments.jobs, 1)
+        checks.integer("--jobs", arguments.jobs, 1)
     timeout_s = checks.number("--timeout", arguments.timeout, above=0)
     overrides = read_overrides(arguments.set, arguments.vary)
     grid = find_grid(arguments.grid) if arguments.grid else named_grids()["default"]
@@ -214,7 +214,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_: say(f"vlcbo: {message}")
             words = sys.argv[1:] if argv is None else argv
             if bad := [word for word in words if "\0" in word]:
-                raise InputError(f"{checks.brief(bad[0])} has a NUL character; remove it")
+                raise InputError(f"{checks.short_repr(bad[0])} has a NUL character; remove it")
             arguments = _parser().parse_args(_join_negative_values(words))
             return int(arguments.command(arguments))
     except BrokenPipeError:  # the reader, such as `head`, has closed the pipe

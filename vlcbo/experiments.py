@@ -23,7 +23,7 @@ def position_in(scenario: Scenario, position_m: Sequence[float] = ()) -> list[fl
 
 def random_poses(scenario: Scenario, count: int, height_m: float = 1.2, seed: int = 0) -> Pose:
     """The wide poses: anywhere on the floor, any yaw, a pitch of 0 to 60°, a roll within ±15°."""
-    checks.affordable("count", checks.whole("count", count, 0), 16)
+    checks.check_memory("count", checks.integer("count", count, 0), 16)
     check_scenario(scenario)
     width, depth, ceiling = scenario.room.size_m
     height_m = checks.number("height_m", height_m, least=0, most=ceiling)
@@ -40,13 +40,13 @@ def population(scenario: Scenario, count: int, seed: int = 0) -> Pose:
     """
     from scipy.special import ndtri
 
-    checks.affordable("count", checks.whole("count", count, 0), 24)
+    checks.check_memory("count", checks.integer("count", count, 0), 24)
     check_scenario(scenario)
     size = scenario.room.size_m
     margin, scale = np.minimum(0.3, size[:2] / 4), min(1, size[2] / 2)
     low = (*margin, 0.8 * scale, -180, 0, 1e-15)
     high = (*(size[:2] - margin), 1.4 * scale, 180, 50, 1)
-    draws = np.random.default_rng(checks.whole("seed", seed, 0)).uniform(low, high, (count, 6))
+    draws = np.random.default_rng(checks.integer("seed", seed, 0)).uniform(low, high, (count, 6))
     return Pose(draws[:, :3], draws[:, 3], draws[:, 4], 5 * ndtri(draws[:, 5]))
 
 
@@ -87,7 +87,7 @@ def drops(scenario: Scenario, count: int, users: int, seed: int = 0, apart_m: fl
 
     Users arrive one by one, so the first few of a group are a smaller group of the same kind.
     """
-    count, users = checks.whole("count", count, 1), checks.whole("users", users, 1)
+    count, users = checks.integer("count", count, 1), checks.integer("users", users, 1)
     apart_m, tries = checks.number("apart_m", apart_m, least=0), 60
     pool = population(scenario, count * users * tries, seed)
     places = pool.position_m[:, :2].reshape(count, users, tries, 2)

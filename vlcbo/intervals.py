@@ -74,7 +74,7 @@ def median_interval(values: ArrayLike) -> tuple[float, float, float]:
 def block_means(values: ArrayLike, blocks: int) -> Array:
     """The means (..., blocks) of consecutive, nearly equal parts of `values` (..., T)."""
     series = np.asarray(values)
-    parts = np.array_split(series, checks.whole("blocks", blocks, 1), axis=-1)
+    parts = np.array_split(series, checks.integer("blocks", blocks, 1), axis=-1)
     return np.stack([part.mean(axis=-1) for part in parts], axis=-1)
 
 
@@ -93,8 +93,8 @@ def share_interval(shares: ArrayLike, trials: float) -> tuple[Array, Array, Arra
     widening = special.stdtrit(blocks - 1, 0.975) / special.ndtri(0.975)
     variance = values.var(axis=-1, ddof=1) / blocks * widening**2
     with np.errstate(divide="ignore", invalid="ignore"):
-        worth = np.fmin(share * (1 - share) / variance, trials)
-    return share, *clopper_pearson(worth * share, worth * (1 - share))
+        effective_trials = np.fmin(share * (1 - share) / variance, trials)
+    return share, *clopper_pearson(effective_trials * share, effective_trials * (1 - share))
 
 
 def burst_interval(

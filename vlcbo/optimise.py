@@ -61,12 +61,12 @@ def design(
     shape, poses, (rates, tilts, jitter) = flat_cases(
         scenario,
         pose,
-        25,
+        floats_per_case=25,
         rate=request.check_rate(rate),
         max_tilt_deg=request.check_tilt(max_tilt_deg),
         jitter_deg=request.check_jitter(jitter_deg),
     )
-    gap, max_cells = request.check_gap(gap), checks.whole("max_cells", max_cells, 1)
+    gap, max_cells = request.check_gap(gap), checks.integer("max_cells", max_cells, 1)
     exact, leds = checks.choice("method", method, METHODS) == "exact", len(scenario.leds)
     checks.choice("solver", solver, SOLVERS)
     checks.choice("gain_bounds", gain_bounds, GAIN_BOUNDS)
@@ -101,7 +101,7 @@ def design(
             return max(2**12 // leds**2 * 10, 16), np.inf
         return 2**14 // leds, 4
 
-    return request.solve_in_parts(solve, shape, plan, jitter.any(axis=1))
+    return request.solve_in_chunks(solve, shape, plan, jitter.any(axis=1))
 
 
 def best_beam(scenario: Scenario, pose: Pose, normal: ArrayLike, *, rate: ArrayLike) -> Design:
@@ -111,7 +111,7 @@ def best_beam(scenario: Scenario, pose: Pose, normal: ArrayLike, *, rate: ArrayL
     normal, whose length does not matter. No tilt limit is checked.
     """
     given = {"normal": checks.directions("normal", normal), "rate": request.check_rate(rate)}
-    shape, poses, (normals, rates) = flat_cases(scenario, pose, 25, **given)
+    shape, poses, (normals, rates) = flat_cases(scenario, pose, floats_per_case=25, **given)
 
     def solve(rows: np.ndarray) -> Design:
         gains = Problem.of(scenario, poses[rows], rates[rows], 0).gains(normals[rows])
@@ -126,7 +126,7 @@ def best_beam(scenario: Scenario, pose: Pose, normal: ArrayLike, *, rate: ArrayL
         answer.status[~gains.any(axis=1)] = result.NO_LIGHT
         return answer
 
-    return request.solve_in_parts(solve, shape, lambda _: (2**15 // len(scenario.leds), 2))
+    return request.solve_in_chunks(solve, shape, lambda _: (2**15 // len(scenario.leds), 2))
 
 
 def _paper(problem: Problem, solver: str) -> Solution:

@@ -48,7 +48,9 @@ def _like(default: Any, name: str, value: Any) -> Any:
     if type(found) is kind or (kind is float and type(found) in (int, list)):
         return found
     what, example = _FORMS[kind]
-    raise InputError(f"{name} = {checks.brief(value)} must be {what}, as in -p {name} {example}")
+    raise InputError(
+        f"{name} = {checks.short_repr(value)} must be {what}, as in -p {name} {example}"
+    )
 
 
 def _assignments(source: str) -> dict[str, Any]:

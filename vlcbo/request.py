@@ -14,7 +14,7 @@ from vlcbo.model.pose import ANGLES, Pose
 from vlcbo.model.rate import rate_of_amplitude, required_amplitude
 from vlcbo.model.scenario import Scenario
 from vlcbo.result import Design
-from vlcbo.runtime.threads import in_parts
+from vlcbo.runtime.threads import map_chunks
 from vlcbo.solvers.problem import Solution
 
 T = TypeVar("T")
@@ -44,7 +44,8 @@ def check_jitter(jitter_deg: Any) -> Array:
     jitter = checks.numbers("jitter_deg", jitter_deg, least=0, below=90)
     if jitter.shape[-1:] not in ((), (1,), (3,)):
         raise InputError(
-            f"jitter_deg = {checks.brief(jitter_deg)} must be one bound, or three: yaw, pitch, roll"
+            f"jitter_deg = {checks.short_repr(jitter_deg)} "
+            "must be one bound, or three: yaw, pitch, roll"
         )
     return np.broadcast_to(jitter, (*jitter.shape[:-1], 3))
 
@@ -58,7 +59,7 @@ def check_size(scenario: Scenario, limit: int, what: str, otherwise: str) -> Non
         )
 
 
-def solve_in_parts(
+def solve_in_chunks(
     solve: Callable[[np.ndarray], T],
     shape: tuple[int, ...],
     plan: Callable[[bool], tuple[int, float]],
@@ -68,7 +69,7 @@ def solve_in_parts(
     """One result of `shape`, from `solve` on a few flat cases at a time. Results are dataclasses.
 
     Cases that are `marked` never share a part with the others. For each kind, `plan(marked)` gives
-    the `step` and the `least_parts` of `in_parts`. A field `history` is padded with NaN.
+    the `step` and the `least_chunks` of `map_chunks`. A field `history` is padded with NaN.
     """
     count, fields, histories = math.prod(shape), dict[str, Any](), []
 
@@ -86,7 +87,7 @@ def solve_in_parts(
     for mark in (False, True):
         rows = np.flatnonzero(np.broadcast_to(marked, count) == mark)
         step, least = plan(mark)
-        kinds += in_parts(lambda p: fill(rows[p]), len(rows), step, least_parts=least, unit=unit)  # noqa: B023
+        kinds += map_chunks(lambda p: fill(rows[p]), len(rows), step, least_chunks=least, unit=unit)  # noqa: B023
     if histories:
         fields["history"] = np.full((count, max(h.shape[1] for _, h in histories)), np.nan)
         for rows, history in histories:
@@ -111,7 +112,7 @@ def normal_and_beam(answer: Any, shape: tuple[int, ...], leds: int) -> tuple[Arr
     """Copies of the normals (*shape, 3) and beams (*shape, N) that a user's function returned."""
     pair = (answer.normal, answer.beam) if isinstance(answer, Design) else answer
     if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"it returned {checks.brief(answer)}, not (normal, beam) or a Design")
+        raise InputError(f"it returned {checks.short_repr(answer)}, not (normal, beam) or a Design")
     found = []
     for name, value, size in (("normal", pair[0], 3), ("beam", pair[1], leds)):
         array = checks.vectors(name, value, size)
@@ -188,7 +189,7 @@ def sets_of(scenario: Scenario, poses: Pose, rates: Any) -> tuple[Array, Array]:
 
 
 def flat_sets(
-    scenario: Scenario, poses: Pose, floats_each: float, **others: Array
+    scenario: Scenario, poses: Pose, *, floats_per_case: float, **others: Array
 ) -> tuple[tuple[int, ...], Pose, list[Array]]:
     """The shape (...) to which sets of poses (..., K) and `others` broadcast, and each flat."""
     check_pose(scenario, poses)
@@ -196,7 +197,9 @@ def flat_sets(
         raise InputError(f"poses has shape {poses.shape}; its last axis needs at least one pose")
     size = poses.shape[-1] if poses.shape else 1
     shapes = {name: value.shape for name, value in others.items()}
-    shape = checks.common_shape(floats_each * size, poses=poses.shape[:-1], **shapes)
+    shape = checks.common_shape(
+        floats_per_case=floats_per_case * size, poses=poses.shape[:-1], **shapes
+    )
     flat = poses.flattened((*shape, size))
     angles = (getattr(flat, name).reshape(-1, size) for name in ANGLES)
     sets = Pose(flat.position_m.reshape(-1, size, 3), *angles)

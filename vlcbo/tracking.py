@@ -7,9 +7,9 @@ from vlcbo.beyond.motion.tracking import (
     outings,
     pose_at,
     spread_over,
-    stretches,
     with_margin,
 )
+from vlcbo.gaps import stretches
 
 __all__ = [
     "CAUSES",

@@ -180,7 +180,7 @@ def _values(
     for name, values in _entries(notebook, vary_table):
         if not isinstance(values, list) or not values:
             raise InputError(
-                f"vary.{name} = {checks.brief(values)} must be a list of one or more values"
+                f"vary.{name} = {checks.short_repr(values)} must be a list of one or more values"
             )
         if name in fixed:
             raise InputError(f"{name} is in both set and vary; keep one")
@@ -213,7 +213,7 @@ def _run(entry: dict[str, Any], folders: list[Path], notebooks: dict[str, Notebo
     for key in ("set", "vary"):
         if not isinstance(entry.get(key, {}), dict):
             raise InputError(
-                f"{key} = {checks.brief(entry[key])} must be a table: {{ name = ... }}"
+                f"{key} = {checks.short_repr(entry[key])} must be a table: {{ name = ... }}"
             )
     fixed, varied = _values(notebook, entry.get("set", {}), entry.get("vary", {}))
     _check_names([*fixed, *varied])

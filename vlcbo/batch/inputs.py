@@ -90,7 +90,7 @@ def absolute(path: Path) -> Path:
 def _listed(names: Any, folders: Sequence[Path], home: Path) -> set[Path]:
     """The files and folders of a run's `inputs` list, for the notebook in `home`."""
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"inputs = {checks.brief(names)} must be a list of files or folders")
+        raise InputError(f"inputs = {checks.short_repr(names)} must be a list of files or folders")
     found = set()
     for name in names:
         if not (path := _find(name, folders, os.path.exists)):

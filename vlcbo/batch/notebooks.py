@@ -57,7 +57,7 @@ class Notebook:
             kinds = [kind for kind in _alternatives(self.types[name]) if kind != "None"]
             kinds = [kind for kind in kinds if kind != "int" or "float" not in kinds]
             wanted = " or ".join(_TYPE_WORDS.get(kind, f"of type {kind}") for kind in kinds)
-            raise InputError(f"{name} = {checks.brief(value)} must be {wanted}") from None
+            raise InputError(f"{name} = {checks.short_repr(value)} must be {wanted}") from None
 
 
 def _alternatives(annotation: str) -> list[str]:
@@ -153,7 +153,7 @@ def read_notebook(path: Path) -> Notebook:
             raise InputError(f"its parameters cell is not valid Python: {error}") from None
         except (json.JSONDecodeError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(
-                f"not a Jupyter notebook; it begins {checks.brief(text[:40])}"
+                f"not a Jupyter notebook; it begins {checks.short_repr(text[:40])}"
             ) from None
     defaults, types = {}, {}
     for statement in statements:

@@ -77,7 +77,9 @@ def _values(text: str) -> list[Any]:
 def _pair(option: str, word: str, example: str) -> tuple[str, str]:
     name, equals, text = word.partition("=")
     if not equals or not name.strip():
-        raise InputError(f"{option} {checks.brief(word)} needs a name and a value, as in {example}")
+        raise InputError(
+            f"{option} {checks.short_repr(word)} needs a name and a value, as in {example}"
+        )
     return name.strip(), text
 
 

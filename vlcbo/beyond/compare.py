@@ -160,7 +160,7 @@ def compare(
     _check_schemes(schemes)
     tolerance = max(checks.number("tolerance", tolerance, least=0, below=1), LEAST_TOLERANCE)
     if not isinstance(per_pose, bool | np.bool_):
-        raise InputError(f"per_pose = {checks.brief(per_pose)} must be True or False")
+        raise InputError(f"per_pose = {checks.short_repr(per_pose)} must be True or False")
     jitter = request.check_jitter(jitter_deg)
     ours = dict(BUILT_IN)
     if jitter.any() and "paper_safe" not in schemes:
@@ -170,7 +170,7 @@ def compare(
     shape, flat_poses, flat_request = flat_cases(
         scenario,
         poses,
-        _WORKING_FLOATS + floats_per_scheme * (len(schemes) + len(ours)),
+        floats_per_case=_WORKING_FLOATS + floats_per_scheme * (len(schemes) + len(ours)),
         rate=request.check_rate(rate),
         max_tilt_deg=request.check_tilt(max_tilt_deg),
         jitter_deg=jitter,
@@ -193,7 +193,9 @@ def compare(
 
 def _check_schemes(schemes: Any) -> None:
     if not isinstance(schemes, Mapping):
-        raise InputError(f'schemes = {checks.brief(schemes)} must be like {{"mine": function}}')
+        raise InputError(
+            f'schemes = {checks.short_repr(schemes)} must be like {{"mine": function}}'
+        )
     for name, scheme in schemes.items():
         if name in BUILT_IN or not callable(scheme):
             rule = "needs another name" if name in BUILT_IN else "must be a function"

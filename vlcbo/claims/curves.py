@@ -22,7 +22,7 @@ from vlcbo.model.parts import Leds
 from vlcbo.model.pose import Pose, rotation_matrix
 from vlcbo.model.scenario import Scenario
 from vlcbo.plots.maps import floor_grid
-from vlcbo.request import solve_in_parts, verify, with_rounding_margin
+from vlcbo.request import solve_in_chunks, verify, with_rounding_margin
 from vlcbo.result import Design
 from vlcbo.solvers import alternating
 from vlcbo.solvers.problem import Problem
@@ -82,7 +82,7 @@ def _solve(parts: Sequence[Problem], sweep: dict[str, Any], gain_bounds: str = "
         return Solved(power, history, found.normal, drive)
 
     step, shaking = 2**16 // links.weights.shape[1], np.tile(boxes.any(axis=1), len(links))
-    return solve_in_parts(solve, shape, lambda _: (step, 1), shaking)
+    return solve_in_chunks(solve, shape, lambda _: (step, 1), shaking)
 
 
 def _joined(parts: Sequence[Problem]) -> Problem:

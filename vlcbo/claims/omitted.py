@@ -64,7 +64,7 @@ class Study:
     """
 
     def __init__(self, scenario: Scenario, setting: Setting, case_count: int, seed: int) -> None:
-        checks.whole("case_count", case_count, 1, MAX_COUNT)
+        checks.integer("case_count", case_count, 1, MAX_COUNT)
         check_size(scenario, MAX_LEDS, "the study", "a section's notebook")
         # The device's height is one of the omitted values, so it varies in every claim.
         setting = dataclasses.replace(setting, figure_height_m=None)

@@ -73,7 +73,7 @@ def paper_sweep(figure: str, setting: Setting | None = None) -> dict[str, Any]:
     at = setting or Setting()
     if not isinstance(at, Setting):
         raise InputError(
-            f"setting = {checks.brief(setting)} must be a Setting, such as "
+            f"setting = {checks.short_repr(setting)} must be a Setting, such as "
             "vlcbo.claims.paper.Setting(rate=4)"
         )
     tilt, jitter = at.max_tilt_deg, at.jitter_deg

@@ -73,8 +73,8 @@ class Survey:
         self, record: Recorder, scenario: Scenario, setting: Setting, pose_count: int, seed: int
     ) -> None:
         self._record, self._scenario, self._setting = record, scenario, setting
-        self._count = checks.whole("pose_count", pose_count, 0, MAX_COUNT)
-        self._seed = checks.whole("seed", seed, 0)
+        self._count = checks.integer("pose_count", pose_count, 0, MAX_COUNT)
+        self._seed = checks.integer("seed", seed, 0)
         self._found: dict[tuple[Judge, str], Claims] = {}
         if self._count and len(scenario.leds) > MAX_LEDS:
             print(f"With over {MAX_LEDS} LEDs the claims are judged at this pose alone.")

@@ -192,7 +192,7 @@ def _position(header: list[str], attitude: list[Column], placed: bool) -> list[C
         for c in _group(axes, OWN[:3])
     ]
     has_unit = bool(position) and all(column.unit for column in position)
-    listed = checks.brief(", ".join(header))
+    listed = checks.short_repr(", ".join(header))
     if placed and has_unit:
         raise InputError(
             "the file has positions of its own; leave out --position-m (position_m in Python), or "
@@ -219,7 +219,8 @@ def layout_of(header: list[str], timed: bool, given: Conventions) -> Layout:
         missing = [f"{angle}_deg" for angle in ANGLES if not _find(keys, angle, PER_DEGREE)]
         raise InputError(
             f"the header has no column {', '.join(missing)}; it has "
-            f"{checks.brief(', '.join(header))} and needs {', '.join(OWN[3:])}, or a quaternion "
+            f"{checks.short_repr(', '.join(header))} "
+            f"and needs {', '.join(OWN[3:])}, or a quaternion "
             f"{', '.join(QUATERNION)}"
         )
     position = _position(header, attitude, placed=given.position_m is not None)

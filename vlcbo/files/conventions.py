@@ -30,7 +30,8 @@ def _euler(euler: Any) -> str:
         if re.fullmatch("[XYZ]{3}|[xyz]{3}", euler) and euler[0] != euler[1] != euler[2]:
             return euler
     raise InputError(
-        f'euler = {checks.brief(euler)} must be "android" or three axes such as "ZYX": capitals '
+        f"euler = {checks.short_repr(euler)} "
+        'must be "android" or three axes such as "ZYX": capitals '
         "turn with the device, small letters stay with the room"
     )
 
@@ -39,7 +40,7 @@ def _point(name: str, value: Any) -> Array | None:
     if value is None or not (point := checks.numbers(name, value)).size:
         return None
     if point.shape != (3,):
-        raise InputError(f"{name} = {checks.brief(value)} must be three numbers: x, y, z")
+        raise InputError(f"{name} = {checks.short_repr(value)} must be three numbers: x, y, z")
     return point
 
 
@@ -55,7 +56,8 @@ def axes_matrix(text: Any, name: str = "axes") -> Array:
     axes = [re.fullmatch(r"([+−-]?) *([xyz])", word.lower()) for word in _words(text)]
     if sorted(axis[2] if axis else "" for axis in axes) != ["x", "y", "z"]:
         raise InputError(
-            f"{name} = {checks.brief(text)} must name x, y and z once each, with any signs, as in "
+            f"{name} = {checks.short_repr(text)} "
+            "must name x, y and z once each, with any signs, as in "
             '"x,-z,y"'
         )
     rows = [np.eye(3)["xyz".index(a[2])] * (1 if a[1] in "+" else -1) for a in axes if a]
@@ -94,7 +96,8 @@ class Conventions:
     ) -> Conventions:
         if _is_given(columns) and len(_words(columns)) < 3:
             raise InputError(
-                f"columns = {checks.brief(columns)} must be names with commas between them, as in "
+                f"columns = {checks.short_repr(columns)} "
+                "must be names with commas between them, as in "
                 '"t_s,_,x_m,y_m,z_m,qx,qy,qz,qw"'
             )
         if _is_given(frame_rate_hz):

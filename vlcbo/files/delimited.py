@@ -73,7 +73,7 @@ def loose_number(cell: str) -> float:
 
 def not_a_number(cell: str, line: int, column: str) -> InputError:
     """The error for a cell that must be a number."""
-    shown = f"= {checks.brief(cell)}" if cell.strip() else "is empty, and"
+    shown = f"= {checks.short_repr(cell)}" if cell.strip() else "is empty, and"
     return InputError(f"line {line}: {column} {shown} must be a finite number")
 
 

@@ -18,7 +18,7 @@ from vlcbo.files.text import as_path
 from vlcbo.model.pose import Pose
 from vlcbo.result import Design
 from vlcbo.runtime.progress import progress
-from vlcbo.runtime.threads import ahead
+from vlcbo.runtime.threads import prefetch
 
 
 @contextmanager
@@ -83,7 +83,7 @@ def write_designs(
     """
     done, writing = 0, None
     with progress(None) as report, ThreadPoolExecutor(1) as writer:
-        for index, batch in enumerate(ahead(batches) if overlap else batches):
+        for index, batch in enumerate(prefetch(batches) if overlap else batches):
             design = solve(batch.pose)
             if writing:
                 writing.result()

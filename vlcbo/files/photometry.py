@@ -47,7 +47,7 @@ def _ies_numbers(source: Path, text: str, tilt: re.Match[str]) -> Array:
         numbers = numbers[2 + 2 * int(numbers[1]) :]
     vertical, horizontal = numbers[3:5] if len(numbers) >= _IES_FIELDS else (np.inf, np.inf)
     promised, found = vertical + horizontal + vertical * horizontal, len(numbers) - _IES_FIELDS
-    trailing = checks.brief(" ".join(rest))
+    trailing = checks.short_repr(" ".join(rest))
     if found < promised and any(rest):
         raise InputError(f"only numbers may follow the TILT line, and this has {trailing}")
     if found < 0:

@@ -25,6 +25,7 @@ from vlcbo.files.header import HEADER_LINES, Header, find_header, split, stated_
 from vlcbo.files.rows import RowReader, Rows
 from vlcbo.files.text import PathName, as_path, named, open_text
 from vlcbo.files.unnamed import ASSUMPTIONS, UNIT_TOLERANCE
+from vlcbo.gaps import stretches
 from vlcbo.model.channel import check_positions
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
@@ -225,7 +226,7 @@ class _Reader:
                 "that the columns hold a rotation"
             )
         if len(self.bodies) > 1:
-            listed = checks.brief(sorted(self.bodies))
+            listed = checks.short_repr(sorted(self.bodies))
             self.notice(f"its rows mix the frames {listed}; keep those of one child_frame_id")
         units = {column.unit for column in layout.attitude}
         if units == {"deg"} and self.poses > 1 and 0 < self.widest_deg.max() <= 2 * np.pi + 1e-3:
@@ -274,7 +275,7 @@ def _check_length(path: PathName, lines: int) -> None:
             f"{path}: a track may have at most {MAX_TRACK_LINES:,} lines, and this has {lines:,} "
             "or more; split the file, or use `vlcbo design`, which takes any length"
         )
-    checks.affordable(f"the rows of {path}", lines, 26)
+    checks.check_memory(f"the rows of {path}", lines, 26)
 
 
 def load_track(
@@ -378,8 +379,6 @@ def _in_order_of_time(table: dict[str, Array], reader: _Reader) -> tuple[Array, 
 
 
 def _say_gaps(times: Array, reader: _Reader) -> None:
-    from vlcbo.beyond.motion.tracking import stretches
-
     first, last = stretches(times).T
     if (gaps := first[1:] - last[:-1]).size:
         reader.notice(

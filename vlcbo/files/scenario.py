@@ -47,7 +47,7 @@ def _with_lamps(sections: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     names = given if isinstance(given, list | tuple) else [given]
     if not all(isinstance(name, str | Path | Photometry) for name in names):
         raise InputError(
-            f"leds.photometry = {checks.brief(given)} must be a file name, or one for each LED"
+            f"leds.photometry = {checks.short_repr(given)} must be a file name, or one for each LED"
         )
     files = {name for name in names if not isinstance(name, Photometry)}
     lamps = {name: load_photometry(folder / str(name).replace("\\", "/")) for name in files}

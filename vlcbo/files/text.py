@@ -62,9 +62,11 @@ def _encoding_of(head: bytes) -> str:
 def as_path(path: Any) -> Path:
     """`path`, if it is one."""
     if not isinstance(path, str | PathLike):
-        raise InputError(f"path = {checks.brief(path)} must be a file name")
+        raise InputError(f"path = {checks.short_repr(path)} must be a file name")
     if "\0" in str(name := os.fspath(path)):
-        raise InputError(f"path = {checks.brief(name)} has a NUL character, which no file name can")
+        raise InputError(
+            f"path = {checks.short_repr(name)} has a NUL character, which no file name can"
+        )
     return Path(path)
 
 
@@ -82,7 +84,9 @@ def open_text(path: PathName, encoding: str | None = None) -> Iterator[TextIO]:
     """A stream of `path`, or of standard input for "-", with every line end read as a newline."""
     as_path(path)
     if encoding and not isinstance(encoding, str):
-        raise InputError(f'encoding = {checks.brief(encoding)} must be a name such as "cp1251"')
+        raise InputError(
+            f'encoding = {checks.short_repr(encoding)} must be a name such as "cp1251"'
+        )
     with ExitStack() as stack:
         try:
             source = sys.stdin.fileno() if path == "-" else path
@@ -138,5 +142,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
         with suppress(tomllib.TOMLDecodeError):  # text pasted from a page has no-break spaces
             return tomllib.loads(text.replace("\xa0", " "))
         place = str(error).partition("at line ")[2].partition(",")[0]
-        line = f": {checks.brief(text.split(chr(10))[int(place) - 1].strip())}" if place else ""
+        line = (
+            f": {checks.short_repr(text.split(chr(10))[int(place) - 1].strip())}" if place else ""
+        )
         raise InputError(f"not valid TOML: {error}{line}") from None

@@ -13,7 +13,7 @@ from vlcbo.errors import InputError, PoseError
 from vlcbo.model.blockage import blocked_by_body, blocked_by_bystanders
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
-from vlcbo.runtime.threads import in_parts
+from vlcbo.runtime.threads import map_chunks
 
 MIN_DISTANCE_M = 1e-3
 
@@ -37,7 +37,7 @@ def check_scenario(scenario: object) -> None:
     """Refuse what is no `Scenario`."""
     if not isinstance(scenario, Scenario):
         raise InputError(
-            f"scenario = {checks.brief(scenario)} must be a Scenario; see vlcbo.load_scenario"
+            f"scenario = {checks.short_repr(scenario)} must be a Scenario; see vlcbo.load_scenario"
         )
 
 
@@ -65,7 +65,7 @@ def check_pose(scenario: Scenario, pose: Pose) -> None:
     """Refuse what is no `Pose`, and poses that cannot be in `scenario`."""
     if not isinstance(pose, Pose):
         hint = "; a batch is one Pose, made from arrays" * isinstance(pose, list | tuple)
-        raise InputError(f"pose = {checks.brief(pose)} must be a vlcbo.Pose{hint}")
+        raise InputError(f"pose = {checks.short_repr(pose)} must be a vlcbo.Pose{hint}")
     check_positions(scenario, pose.position_m)
 
 
@@ -94,17 +94,19 @@ def gains_toward(weights: Array, directions: Array, normal: Array, cos_fov: floa
 
 
 def flat_cases(
-    scenario: Scenario, pose: Pose, floats_each: float, **others: Array
+    scenario: Scenario, pose: Pose, *, floats_per_case: float, **others: Array
 ) -> tuple[tuple[int, ...], Pose, list[Any]]:
     """The shape to which checked poses and `others` broadcast, and each along one axis.
 
-    A normal, a beam and a jitter keep their last axis. A case needs `floats_each` of memory, and
-    one more for each LED.
+    A normal, a beam and a jitter keep their last axis. A case needs `floats_per_case` of memory,
+    and one more for each LED.
     """
     check_pose(scenario, pose)
     last = {k: v.shape[-1:] * (k in ("normal", "beam", "jitter_deg")) for k, v in others.items()}
     shapes = {k: v.shape[: v.ndim - len(last[k])] for k, v in others.items()}
-    shape = checks.common_shape(floats_each + len(scenario.leds), pose=pose.shape, **shapes)
+    shape = checks.common_shape(
+        floats_per_case=floats_per_case + len(scenario.leds), pose=pose.shape, **shapes
+    )
     flat = [np.broadcast_to(v, shape + last[k]).reshape(-1, *last[k]) for k, v in others.items()]
     return shape, pose.flattened(shape), flat
 
@@ -113,7 +115,9 @@ def flat_receivers(
     scenario: Scenario, pose: Pose, normal: ArrayLike
 ) -> tuple[tuple[int, ...], Pose, Array]:
     """`flat_cases` for poses and the PD's normals, which are scaled to unit length."""
-    shape, poses, flat = flat_cases(scenario, pose, 20, normal=checks.directions("normal", normal))
+    shape, poses, flat = flat_cases(
+        scenario, pose, floats_per_case=20, normal=checks.directions("normal", normal)
+    )
     return shape, poses, flat[0]
 
 
@@ -133,5 +137,5 @@ def channel_gains(scenario: Scenario, pose: Pose, normal: ArrayLike) -> Array:
             links.weights, links.directions, normals[part], scenario.receiver.cos_fov
         )
 
-    in_parts(fill, len(normals), 2**15 // count, least_parts=2)
+    map_chunks(fill, len(normals), 2**15 // count, least_chunks=2)
     return gains.reshape(*shape, count)

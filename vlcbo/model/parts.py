@@ -67,7 +67,9 @@ def _hashable(value: Any) -> Any:
 def _cylinders(name: str, value: Any) -> Array:
     cylinders = checks.numbers(name, value, above=0, most=10)
     if cylinders.size and (cylinders.ndim != 2 or cylinders.shape[1] != 2):
-        raise InputError(f"{name} = {checks.brief(value)} must be a list of [diameter, height]")
+        raise InputError(
+            f"{name} = {checks.short_repr(value)} must be a list of [diameter, height]"
+        )
     if cylinders.size > 2 * MAX_CYLINDERS:
         raise InputError(f"{name} has {len(cylinders):,} cylinders; the limit is {MAX_CYLINDERS}")
     return cylinders.reshape(-1, 2)
@@ -83,7 +85,7 @@ class Room(Part):
     def __post_init__(self) -> None:
         size = checks.numbers("room.size_m", self.size_m, above=0)
         if size.shape != (3,):
-            raise InputError(f"room.size_m = {checks.brief(self.size_m)} must be [x, y, z]")
+            raise InputError(f"room.size_m = {checks.short_repr(self.size_m)} must be [x, y, z]")
         given: Any = self.reflectance
         if not isinstance(given, Mapping):
             given = dict.fromkeys(REFLECTANCE, checks.number("room.reflectance", given))
@@ -133,7 +135,8 @@ class Leds(Part):
         positions = checks.numbers("leds.positions_m", self.positions_m)
         if positions.ndim != 2 or positions.shape[1] != 3 or not len(positions):
             raise InputError(
-                f"leds.positions_m = {checks.brief(self.positions_m)} must be a list of one or "
+                f"leds.positions_m = {checks.short_repr(self.positions_m)} "
+                "must be a list of one or "
                 "more [x, y, z]"
             )
         count = len(positions)
@@ -143,7 +146,7 @@ class Leds(Part):
         tables = tuple(tables) if isinstance(tables, list | tuple) else (tables,)
         if not all(isinstance(table, Photometry) for table in tables):
             raise InputError(
-                f"leds.photometry = {checks.brief(self.photometry)} must be what "
+                f"leds.photometry = {checks.short_repr(self.photometry)} must be what "
                 "vlcbo.load_photometry returns, or a list of those"
             )
         each = {
@@ -283,7 +286,7 @@ class Bystanders(Part):
         positions = checks.numbers("bystanders.positions_m", self.positions_m)
         if positions.size and (positions.ndim != 2 or positions.shape[1] != 2):
             raise InputError(
-                f"bystanders.positions_m = {checks.brief(self.positions_m)} must be a list of "
+                f"bystanders.positions_m = {checks.short_repr(self.positions_m)} must be a list of "
                 "[x, y]"
             )
         if positions.size > 2 * MAX_BYSTANDERS:

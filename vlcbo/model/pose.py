@@ -99,7 +99,7 @@ class Pose(Batch):
         given = zip(ANGLES, (yaw_deg, pitch_deg, roll_deg, heading_deg), strict=True)
         angles = {name: checks.numbers(name, value) for name, value in given}
         shapes = {name: value.shape for name, value in angles.items()}
-        shape = checks.common_shape(position_m=position.shape[:-1], **shapes)
+        shape = checks.common_shape(floats_per_case=0, position_m=position.shape[:-1], **shapes)
         object.__setattr__(self, "position_m", np.broadcast_to(position, (*shape, 3)))
         for name, value in angles.items():
             object.__setattr__(self, name, np.broadcast_to(value, shape)[()])
@@ -124,7 +124,8 @@ class Pose(Batch):
         if (wrong := abs(rotation_matrix(*angles) - matrix).max(axis=(-2, -1)) > 0.01).any():
             index = checks.first(wrong)
             raise InputError(
-                f"rotation{list(index) if index else ''} = {checks.brief(matrix[index])} is no "
+                f"rotation{list(index) if index else ''} = {checks.short_repr(matrix[index])} "
+                "is no "
                 "rotation; its columns must be perpendicular, of length 1 and right-handed"
             )
         return cls(position_m, *angles, heading_deg)

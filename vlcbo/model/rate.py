@@ -74,5 +74,5 @@ def achievable_rate(scenario: Scenario, pose: Pose, normal: ArrayLike, beam: Arr
     """
     gains = channel_gains(scenario, pose, normal)
     beams = checks.vectors("beam", beam, len(scenario.leds))
-    checks.common_shape(3, pose=gains.shape[:-1], beam=beams.shape[:-1])
+    checks.common_shape(floats_per_case=3, pose=gains.shape[:-1], beam=beams.shape[:-1])
     return rate_of_amplitude(scenario, np.einsum("...n,...n->...", gains, beams))

@@ -29,7 +29,8 @@ class Scenario:
         for name in SECTIONS:
             if not isinstance(getattr(self, name), Part):
                 raise InputError(
-                    f"{name} = {checks.brief(getattr(self, name))} is no section of a scenario; "
+                    f"{name} = {checks.short_repr(getattr(self, name))} "
+                    "is no section of a scenario; "
                     f"write Scenario.paper().replace({name}=...)"
                 )
         for name in ("leds", "bystanders"):
@@ -57,7 +58,7 @@ class Scenario:
         for name, changes in sections.items():
             part = getattr(self, checks.choice("section", name, SECTIONS))
             if not isinstance(changes, Mapping):
-                raise InputError(f"{name} = {checks.brief(changes)} must be a table of keys")
+                raise InputError(f"{name} = {checks.short_repr(changes)} must be a table of keys")
             keys = [item.name for item in dataclasses.fields(part)] + ["order"] * (name == "leds")
             for key in changes:
                 checks.choice(f"key of [{name}]", key, keys)

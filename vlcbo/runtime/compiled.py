@@ -5,7 +5,6 @@ x ** 2 is a call of pow in one and a product in the other.
 """
 
 import functools
-import hashlib
 import math
 import os
 import sys
@@ -19,23 +18,19 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vlcbo.checks import Array
+from vlcbo.runtime.fingerprint import DIGITS, fingerprint
 from vlcbo.runtime.progress import waiting_for
-from vlcbo.runtime.threads import in_parts, in_worker
+from vlcbo.runtime.threads import in_worker, map_chunks
 
+Array = NDArray[np.float64]
 F = TypeVar("F", bound=Callable[..., Any])
 
 LOAD_S = 0.3  # interpret for this long before numba is started to look in its cache
 
 _COMPILING = "compiling the solvers, which takes up to 20 s for each. They are kept on disk."
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-# numba renews its cache when a function's own file changes, but not when a callee's does. It keeps
-# one cache for each function name, so the name gets a digest of all files with compiled code.
-_PACKAGE = Path(__file__).parents[1]
-_FILES = sorted([*_PACKAGE.glob("solvers/*.py"), *_PACKAGE.glob("beyond/*/*.py")])
-_SOURCES = [text for text in map(Path.read_bytes, _FILES) if b"runtime.compiled" in text]
-_DIGEST = hashlib.sha256(b"".join([*_SOURCES, Path(__file__).read_bytes()])).hexdigest()[:8]
 
 
 class _State:
@@ -127,7 +122,9 @@ def _machine_code(function: Callable[..., Array], no_rows: list[Any], may_compil
         return None
     while _unregistered:
         numba.extending.register_jitable(no_cpython_wrapper=True, **_OPTIONS)(_unregistered.pop())
-    function.__qualname__ = f"{function.__name__}_{_DIGEST}"
+    # numba keeps one cache for each name, so each version of the function gets a name of its own.
+    digest = fingerprint(function, *_OPTIONS.items())
+    function.__qualname__ = f"{function.__name__}_{digest}"
 
     class Listener(numba.core.event.Listener):  # type: ignore[name-defined]
         def on_start(self, event: Any) -> None:
@@ -161,8 +158,10 @@ def _machine_code(function: Callable[..., Array], no_rows: list[Any], may_compil
                 continue
         # Delete what other versions compiled. `stats` is not documented; without it, they stay.
         with suppress(AttributeError, TypeError, OSError):
-            for file in Path(code.stats.cache_path).glob(f"*.{function.__name__}_{'?' * 8}-*.nb?"):
-                if _DIGEST not in file.name:
+            for file in Path(code.stats.cache_path).glob(
+                f"*.{function.__name__}_{'?' * DIGITS}-*.nb?"
+            ):
+                if digest not in file.name:
                     file.unlink()
         return code
 
@@ -205,7 +204,7 @@ class Kernel:
                     with _State.numba_lock:
                         self._code[types] = _machine_code(self.function, rows(0, 0), may_compile)
         if (done := len(results)) < count:
-            results += in_parts(
+            results += map_chunks(
                 lambda part: self._code[types](*rows(done + part.start, done + part.stop)),
                 count - done,
                 step,
@@ -237,7 +236,7 @@ class Kernel:
         try:
             with np.errstate(all="ignore"), suppress(_TooSlow):
                 if left_s > 0:
-                    in_parts(one, count - done, 1, least_parts=math.inf)
+                    map_chunks(one, count - done, 1, least_chunks=math.inf)
         finally:
             _State.deadline = math.inf
             self._spent_s += time.monotonic() - start

@@ -38,24 +38,24 @@ def thread_count() -> int:
     return min(cores(), int(cap)) if cap else cores()
 
 
-def in_parts(
+def map_chunks(
     work: Callable[[slice], T],
     count: int,
     step: int,
     *,
-    least_parts: float = 1,
+    least_chunks: float = 1,
     unit: str = "poses",
 ) -> list[T]:
     """`work` on each slice of `step` out of `count` rows, with progress for a person.
 
-    Threads share the parts if each gets `least_parts`. Otherwise the parts run in turn, and leave
+    Threads share the parts if each gets `least_chunks`. Otherwise the parts run in turn, and leave
     the threads to the calls inside them.
     """
     step = max(1, step)
     parts = [slice(start, min(start + step, count)) for start in range(0, count, step)]
     threads = 1 if len(parts) < 2 or _in_worker.get() else min(thread_count(), len(parts))
     with progress(count, unit) as report:
-        if threads > 1 and len(parts) >= threads * least_parts:
+        if threads > 1 and len(parts) >= threads * least_chunks:
             return _on_threads(work, parts, threads, report)
         results = []
         for part in parts:
@@ -109,7 +109,7 @@ def _on_threads(
     return [results[k] for k in range(len(parts))]
 
 
-def ahead(items: Iterable[T]) -> Iterator[T]:
+def prefetch(items: Iterable[T]) -> Iterator[T]:
     """`items`, each made on another thread while the caller is busy with the one before."""
     iterator = iter(items)
     with ThreadPoolExecutor(1) as pool:

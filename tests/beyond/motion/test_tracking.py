@@ -10,9 +10,9 @@ from vlcbo.beyond.motion.tracking import (
     outings,
     pose_at,
     spread_over,
-    stretches,
     with_margin,
 )
+from vlcbo.gaps import stretches
 
 
 def test_a_design_acts_after_its_delay_and_until_the_next():

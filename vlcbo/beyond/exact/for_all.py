@@ -176,7 +176,7 @@ def design_for_all(
     `lower_bound`, below which no design serves all K.
     """
     asked = {"rate": request.check_rate(rate), "max_tilt_deg": request.check_tilt(max_tilt_deg)}
-    shape, sets, (rates, tilts) = request.flat_sets(scenario, poses, 16, **asked)
+    shape, sets, (rates, tilts) = request.flat_sets(scenario, poses, floats_per_case=16, **asked)
     gap, size, leds = request.check_gap(gap), sets.shape[1], len(scenario.leds)
     if size == 1:
         alone = poses[..., 0] if poses.shape else poses
@@ -207,4 +207,4 @@ def design_for_all(
         return answer
 
     step = 2**16 // (size * leds)
-    return request.solve_in_parts(solve_sets, shape, lambda _: (step, 4), unit="sets")
+    return request.solve_in_chunks(solve_sets, shape, lambda _: (step, 4), unit="sets")

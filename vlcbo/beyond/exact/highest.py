@@ -70,7 +70,7 @@ def highest_rate(
     shape, poses, (tilts, jitter) = flat_cases(
         scenario,
         pose,
-        25,
+        floats_per_case=25,
         max_tilt_deg=request.check_tilt(max_tilt_deg),
         jitter_deg=request.check_jitter(jitter_deg),
     )
@@ -89,7 +89,7 @@ def highest_rate(
             return max(2**12 // led_count**2, 16), np.inf
         return 2**14 // led_count, 4
 
-    return request.solve_in_parts(solve, shape, plan, jitter.any(axis=1)).rate
+    return request.solve_in_chunks(solve, shape, plan, jitter.any(axis=1)).rate
 
 
 def _steady(scenario: Scenario, poses: Pose, tilts: Array) -> Array:

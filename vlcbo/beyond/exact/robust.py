@@ -13,7 +13,7 @@ from vlcbo.beyond.exact.search import search_with
 from vlcbo.beyond.exact.worst_case import worst_signal
 from vlcbo.checks import Array
 from vlcbo.runtime.compiled import kernel
-from vlcbo.runtime.threads import in_parts
+from vlcbo.runtime.threads import map_chunks
 from vlcbo.solvers import alternating
 from vlcbo.solvers.problem import Problem, Solution
 
@@ -46,7 +46,9 @@ def solve(problem: Problem, gap: float = 1e-4) -> Solution:
     """A guaranteed design for each pose. It needs no more power than a safe one of Algorithm 3."""
     solution = Solution.blank(problem)
     nominal = steady.solve(problem, gap)
-    algorithm_3 = in_parts(lambda part: alternating.solve(problem[part]).normal, len(problem), 256)
+    algorithm_3 = map_chunks(
+        lambda part: alternating.solve(problem[part]).normal, len(problem), 256
+    )
     seeds = np.stack([solution.normal, nominal.normal, np.concatenate(algorithm_3)], axis=1)
     rows = np.flatnonzero(np.isfinite(nominal.bound))
     some = problem[rows]

@@ -34,7 +34,9 @@ def link_budget(
     check_pose(scenario, pose)
     normal = checks.directions("normal", normal)
     beam = checks.vectors("beam", beam, len(scenario.leds))
-    shape, poses, (normals, beams) = flat_cases(scenario, pose, 24, normal=normal, beam=beam)
+    shape, poses, (normals, beams) = flat_cases(
+        scenario, pose, floats_per_case=24, normal=normal, beam=beam
+    )
     bounces = prepared(scenario, bounces)
     light, amplitude, spread_s = np.empty((3, len(normals)))
 

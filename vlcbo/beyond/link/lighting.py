@@ -9,7 +9,7 @@ from vlcbo.errors import InputError
 from vlcbo.model.blockage import blocked_by_bystanders
 from vlcbo.model.channel import arrivals, check_positions, gains_toward
 from vlcbo.model.scenario import Scenario
-from vlcbo.runtime.threads import in_parts
+from vlcbo.runtime.threads import map_chunks
 
 
 def illuminance(scenario: Scenario, position_m: ArrayLike, normal: ArrayLike = (0, 0, 1)) -> Array:
@@ -26,7 +26,9 @@ def illuminance(scenario: Scenario, position_m: ArrayLike, normal: ArrayLike = (
         raise InputError("illuminance needs each lamp's flux: set leds.flux_lm, in lumens")
     flux = [table.flux_lm for table in leds.photometry] if leds.flux_lm is None else leds.flux_lm
 
-    shape = checks.common_shape(7, position_m=points.shape[:-1], normal=facing.shape[:-1])
+    shape = checks.common_shape(
+        floats_per_case=7, position_m=points.shape[:-1], normal=facing.shape[:-1]
+    )
     points, facing = (np.broadcast_to(v, (*shape, 3)).reshape(-1, 3) for v in (points, facing))
     lux = np.empty(len(points))
 
@@ -35,5 +37,5 @@ def illuminance(scenario: Scenario, position_m: ArrayLike, normal: ArrayLike = (
         free = ~blocked_by_bystanders(scenario.bystanders, points[part], rays)
         lux[part] = gains_toward(density * free * flux, toward, facing[part], 0.0).sum(axis=1)
 
-    in_parts(fill, len(points), 2**15 // len(leds), least_parts=2, unit="points")
+    map_chunks(fill, len(points), 2**15 // len(leds), least_chunks=2, unit="points")
     return lux.reshape(shape)[()]

@@ -67,7 +67,7 @@ def _modem(modulation: str) -> _Modem:
     name = modulation.lower() if isinstance(modulation, str) else modulation
     if not any(family in str(name) for family in ("ook", "pam", "qam")):
         raise InputError(
-            f"unknown modulation {checks.brief(modulation)}; only OOK, PAM and square QAM are "
+            f"unknown modulation {checks.short_repr(modulation)}; only OOK, PAM and square QAM are "
             f"simulated: {', '.join(_MODEMS)}"
         )
     return _MODEMS[checks.choice("modulation", name, _MODEMS)]
@@ -211,14 +211,14 @@ def bit_errors(
     check_pose(scenario, pose)
     modem = _modem(modulation)
     bits = int(bits) if isinstance(bits, float) and bits % 1 == 0 else bits
-    bits = checks.whole("bits", bits, 1, MAX_BITS)
-    seed = checks.whole("seed", seed, 0)
+    bits = checks.integer("bits", bits, 1, MAX_BITS)
+    seed = checks.integer("seed", seed, 0)
     aligned = checks.flag("aligned", aligned)
     leds = scenario.leds
     shape, poses, (normals, beams, bands) = flat_cases(
         scenario,
         pose,
-        30,
+        floats_per_case=30,
         normal=checks.directions("normal", normal),
         beam=checks.vectors("beam", beam, len(leds)),
         bandwidth_hz=checks.numbers("bandwidth_hz", bandwidth_hz, above=0, most=1e13),
@@ -237,7 +237,7 @@ def bit_errors(
                 f"bandwidth_hz = {band:g} needs a prefix of {prefix:,} samples here, and the limit "
                 f"is {MAX_BLOCK // 4:,}; are it and leds.bandwidth_hz in hertz?"
             )
-        checks.affordable("LEDs × frequencies", len(leds) * block, 5)
+        checks.check_memory("LEDs × frequencies", len(leds) * block, 5)
         frequencies = np.linspace(0, band, block // 2 + 1)
         response = paths.response(frequencies)[0] * low_pass(leds, frequencies)
         if aligned:

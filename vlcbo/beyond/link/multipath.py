@@ -20,7 +20,7 @@ from vlcbo.model.parts import Leds, Room
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.runtime.progress import waiting_for
-from vlcbo.runtime.threads import in_parts, without_blas_threads
+from vlcbo.runtime.threads import map_chunks, without_blas_threads
 
 LIGHT_M_S = 299_792_458.0
 MAX_LEDS = 1_000
@@ -109,7 +109,7 @@ def _solved(room: Room, leds: Leds, bounces: int | None, step_m: float, steps: i
         total[..., part.start] = summed
 
     with without_blas_threads():
-        in_parts(fill, total.shape[-1], 1, unit="frequencies")
+        map_chunks(fill, total.shape[-1], 1, unit="frequencies")
     # Each block of patches takes the place of its own spectrum, which halves the memory.
     table = total.view(float).reshape(-1)[: first.size * steps].reshape(*first.shape, steps)
     for start in range(0, len(table), 64):
@@ -136,7 +136,7 @@ def later_exitance(room: Room, leds: Leds, bounces: int | None) -> tuple[float, 
                 f"{len(leds):,} LEDs, which is too much; the limits are {MAX_TABLE:,} LEDs × steps "
                 f"and {MAX_HOPS:,} LEDs × steps × bounces, so ask for fewer bounces"
             )
-        checks.affordable("the patches' response in time", size, len(patches.areas))
+        checks.check_memory("the patches' response in time", size, len(patches.areas))
         with waiting_for(_SOLVING):
             table = _solved(room, leds, bounces, step_m, steps)
         if path_m >= longest_m or table[..., -steps // 10 :].sum() <= 1e-4 * table.sum():

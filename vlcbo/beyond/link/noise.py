@@ -36,7 +36,7 @@ def receiver_noise_dbm(
         "area_cm2": checks.numbers("area_cm2", area_cm2, above=0),
         "temperature_k": checks.numbers("temperature_k", temperature_k, above=0),
     }
-    checks.common_shape(6, **{name: value.shape for name, value in given.items()})
+    checks.common_shape(floats_per_case=6, **{name: value.shape for name, value in given.items()})
     hertz, current, area, temperature = given.values()
     kt, capacitance = BOLTZMANN_J_K * temperature, CAPACITANCE_F_CM2 * area
     shot = 2 * CHARGE_C * current * i2 * hertz

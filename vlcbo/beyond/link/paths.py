@@ -17,7 +17,7 @@ from vlcbo.model.channel import chunks, gains_toward, link_geometry
 from vlcbo.model.parts import Leds
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
-from vlcbo.runtime.threads import in_parts, without_blas_threads
+from vlcbo.runtime.threads import map_chunks, without_blas_threads
 
 Complex = NDArray[np.complex128]
 
@@ -98,4 +98,4 @@ def for_each_part(
 
     step = 2**18 // (len(scenario.leds) * max(points, 8 if bounces == 0 else 500))
     with without_blas_threads() if len(normals) > max(step, 1) else nullcontext():
-        in_parts(work, len(normals), step)
+        map_chunks(work, len(normals), step)

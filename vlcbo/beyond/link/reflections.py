@@ -16,7 +16,7 @@ from vlcbo.model.lamps import Photometry, lambertian_intensity, lambertian_order
 from vlcbo.model.parts import Leds, Room
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
-from vlcbo.runtime.threads import in_parts
+from vlcbo.runtime.threads import map_chunks
 
 MAX_BOUNCES = 10_000  # that are summed one by one
 LAMP_RAYS, RECEIVER_RAYS = 46_368, 2_584  # Fibonacci numbers, for which a spiral is most even
@@ -142,12 +142,13 @@ def check_bounces(room: Room, bounces: int | None, least: int) -> int | None:
                 "bounces = None has no finite sum when every room.reflectance is 1; lower one"
             )
         return None
-    bounces = checks.whole("bounces", bounces, least)
+    bounces = checks.integer("bounces", bounces, least)
     if bounces > 100 and max(room.reflectance.values()) ** min(bounces, 10**18) < 1e-17:
         return None
     if bounces > MAX_BOUNCES:
         raise InputError(
-            f"bounces = {checks.brief(bounces)} is past the limit, {MAX_BOUNCES:,}; None sums all"
+            f"bounces = {checks.short_repr(bounces)} "
+            f"is past the limit, {MAX_BOUNCES:,}; None sums all"
         )
     return bounces
 
@@ -195,5 +196,5 @@ def reflected_gains(
         seen = [np.bincount(row, shares, later.shape[1]) for row in first.patch_of[hits]]
         gains[part] = [shares @ first.exitance.take(row, axis=0) for row in hits] + seen @ later.T
 
-    in_parts(fill, len(normals), 2**15 // RECEIVER_RAYS)
+    map_chunks(fill, len(normals), 2**15 // RECEIVER_RAYS)
     return gains.reshape(*shape, len(leds))

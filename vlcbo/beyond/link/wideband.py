@@ -48,7 +48,7 @@ def frequency_response(
             f"{MAX_POINTS:,}"
         )
     size = (len(scenario.leds), len(frequencies))
-    checks.affordable("poses × LEDs × frequencies_hz", (len(normals) + 3) * math.prod(size), 2)
+    checks.check_memory("poses × LEDs × frequencies_hz", (len(normals) + 3) * math.prod(size), 2)
     bounces = prepared(scenario, bounces, "frequencies_hz", np.abs(frequencies).max(initial=0))
     response = np.empty((len(normals), *size), dtype=complex)
 
@@ -85,7 +85,9 @@ def impulse_response(
             raise InputError(
                 f"step_s = {step_s:g} gives {bins:,} bins; the limit is {MAX_POINTS:,}"
             )
-        checks.affordable("poses × LEDs × bins", (len(normals) + 5) * len(scenario.leds) * bins, 1)
+        checks.check_memory(
+            "poses × LEDs × bins", (len(normals) + 5) * len(scenario.leds) * bins, 1
+        )
         return bins
 
     bins_within(multipath.crossing_s(scenario.room))  # before the room is solved
@@ -139,7 +141,7 @@ def throughput(
     bands = checks.numbers("bandwidth_hz", bandwidth_hz, above=0)
     checks.flag("aligned", aligned)
     shape = checks.common_shape(
-        8 + leds, pose=receivers, beam=beams.shape[:-1], bandwidth_hz=bands.shape
+        floats_per_case=8 + leds, pose=receivers, beam=beams.shape[:-1], bandwidth_hz=bands.shape
     )
     most = _midpoints(scenario, bands.max(initial=0), check_bounces(scenario.room, bounces, 0))
     bounces = prepared(scenario, bounces, "bandwidth_hz", bands.max(initial=0))

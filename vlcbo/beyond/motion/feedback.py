@@ -58,7 +58,7 @@ class Feedback:
             "step_db": checks.number("step_db", self.step_db, least=0, most=MAX_ERROR_DB),
             "period_s": checks.number("period_s", self.period_s, least=0),
             "loss": checks.number("loss", self.loss, least=0, most=1),
-            "seed": checks.whole("seed", self.seed, 0),
+            "seed": checks.integer("seed", self.seed, 0),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)  # the class is frozen

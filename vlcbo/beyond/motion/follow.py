@@ -210,11 +210,12 @@ class Follower:
             and -math.inf < every[0] <= every[-1] <= now_s + 1e-6 < math.inf
         ):
             raise InputError(
-                f"times_s = {checks.brief(times)} must rise, follow the earlier samples and not "
+                f"times_s = {checks.short_repr(times)} "
+                "must rise, follow the earlier samples and not "
                 f"pass now_s = {now_s:g}; each run needs a new Follower"
             )
         if ((measured < 0) | (measured > MAX_MEASURED_RATE)).any():
-            raise InputError(f"rates = {checks.brief(measured)} must be in bit/s/Hz, or NaN")
+            raise InputError(f"rates = {checks.short_repr(measured)} must be in bit/s/Hz, or NaN")
         return now_s, times, states, measured
 
     def _learn(self, times: Array, states: Array, rates: Array) -> None:

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from vlcbo.beyond.motion.tracking import GAP_STEPS
 from vlcbo.checks import Array
+from vlcbo.gaps import longest_step_s
 
 SHELL, SAMPLES = 32, 128  # futures that a design must serve, and futures on which it is judged
 # Half of the samples have enlarged errors and less weight. They stand for errors that are too rare
@@ -70,7 +70,7 @@ class Forecast:
         angles[1:] -= 360 * np.rint((angles[1:] - angles[:-1]) / 360).cumsum(axis=0)  # unwrap
         self._steps = np.concatenate([self._steps, steps])[-31:]
         if steps.size and (len(self._steps) < 31 or steps.max() > self._longest_s):
-            self._longest_s = 1.001 * GAP_STEPS * float(np.median(self._steps))
+            self._longest_s = longest_step_s(float(np.median(self._steps)))
         for after_gap in (steps > self._longest_s).nonzero()[0][-1:] + recent.start + 1:
             times, states = times[after_gap:], states[after_gap:]
         self.times, self._states = times, states

@@ -247,12 +247,14 @@ def close_loop(
     if slew_deg_s is not None:
         slew_deg_s = checks.number("slew_deg_s", slew_deg_s, least=0)
     if not callable(controller):
-        raise InputError(f"controller = {checks.brief(controller)} must be callable")
+        raise InputError(f"controller = {checks.short_repr(controller)} must be callable")
     if feedback is not None and not isinstance(feedback, Feedback):
-        raise InputError(f"feedback = {checks.brief(feedback)} must be a vlcbo.Feedback, or None")
+        raise InputError(
+            f"feedback = {checks.short_repr(feedback)} must be a vlcbo.Feedback, or None"
+        )
     reporter = Reporter(feedback or Feedback(), times)
     instants, leds = design_instants(times, period_s, delay_s), len(scenario.leds)
-    checks.affordable("the designs of this track and period_s", len(instants), 20 + 2 * leds)
+    checks.check_memory("the designs of this track and period_s", len(instants), 20 + 2 * leds)
 
     known = [0, *np.searchsorted(times, instants - delay_s, side="right").tolist()]
     begins = [*np.searchsorted(times, instants).tolist(), len(times)]

@@ -246,7 +246,8 @@ class Rival:
         check_reported("poses", self.scenario, poses.position_m)
         if (self._samples.times_s >= times[0]).any():
             raise InputError(
-                f"times_s = {checks.brief(times)} must follow the earlier samples; each run needs "
+                f"times_s = {checks.short_repr(times)} "
+                "must follow the earlier samples; each run needs "
                 "a new Rival"
             )
         self._samples = self._samples.followed_by(_Samples.of(times, poses))
@@ -262,7 +263,7 @@ class Rival:
 def _check_alike(rivals: Sequence[Rival]) -> None:
     """Refuse rivals that cannot run in one pass."""
     if not isinstance(rivals, Sequence) or {type(rival) for rival in rivals} != {Rival}:
-        raise InputError(f"rivals = {checks.brief(rivals)} must be a list of vlcbo.Rival")
+        raise InputError(f"rivals = {checks.short_repr(rivals)} must be a list of vlcbo.Rival")
     for name in ("rate", "period_s", "delay_s"):
         if len({getattr(rival._planner, name) for rival in rivals}) > 1:
             raise InputError(f"the rivals differ in {name}; call replay_rivals once for each")
@@ -322,7 +323,9 @@ def replay_rivals(
     check_track(times, seen, "seen")
     _check_alike(rivals)
     if feedback is not None and not isinstance(feedback, Feedback):
-        raise InputError(f"feedback = {checks.brief(feedback)} must be a vlcbo.Feedback, or None")
+        raise InputError(
+            f"feedback = {checks.short_repr(feedback)} must be a vlcbo.Feedback, or None"
+        )
     check_scenario(scenario)
     check_reported("seen", scenario, seen.position_m)
     believed = rivals[0].scenario
@@ -334,7 +337,7 @@ def replay_rivals(
     instants = design_instants(times, rivals[0]._planner.period_s, delay_s)
     distinct = {rival._planner: rival for rival in rivals}
     floats = 2 * len(rivals) + 10 * led_count + len(distinct) * (3 + led_count)
-    checks.affordable("these rivals on this track", max(len(times), len(instants)), floats)
+    checks.check_memory("these rivals on this track", max(len(times), len(instants)), floats)
 
     # All that needs no feedback is done first: the true links, and the designs of P planners.
     links = link_geometry(scenario, track)

@@ -105,7 +105,7 @@ def poses(
             f"duration_s = {times_s[-1]:g} is too long; the limit of the smooth model at "
             f"speed_m_s = {speed_m_s:g} is {longest_s:,.0f}"
         )
-    checks.affordable("the seconds of duration_s", times_s[-1] * max(speedup, 1), 200)
+    checks.check_memory("the seconds of duration_s", times_s[-1] * max(speedup, 1), 200)
     route_rng, rng = rng.spawn(2)
 
     # A slowly varying amplitude of the sway gives prediction errors their heavy tails.

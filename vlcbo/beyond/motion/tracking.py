@@ -6,20 +6,20 @@ from numpy.typing import ArrayLike
 from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
+from vlcbo.gaps import longest_step_s, stretches
 from vlcbo.model.channel import check_pose
 from vlcbo.model.pose import ANGLES, Pose
 from vlcbo.model.rate import achievable_rate
 from vlcbo.model.scenario import Scenario
 
 CAUSES = ("served", "unservable", "blocked or moved", "rotation")
-GAP_STEPS = 5  # a step of more than so many median steps is unrecorded time
 
 
 def check_track(times_s: ArrayLike, track: Pose, name: str = "track") -> Array:
     """The times, if they rise and `track` has a pose for each."""
     times = checks.numbers("times_s", times_s)
     if not isinstance(track, Pose):
-        raise InputError(f"{name} = {checks.brief(track)} must be a vlcbo.Pose")
+        raise InputError(f"{name} = {checks.short_repr(track)} must be a vlcbo.Pose")
     if times.ndim != 1 or not times.size or track.shape != times.shape:
         raise InputError(
             f"times_s has shape {times.shape} and {name} {track.shape}; they must be one list of "
@@ -35,7 +35,7 @@ def durations(times_s: Array) -> Array:
     """The time for which each sample stands: until the next, or a median step before a gap."""
     steps = np.diff(times_s)
     usual = np.median(steps) if steps.size else 1.0
-    return np.append(np.where(steps > 1.001 * GAP_STEPS * usual, usual, steps), usual)
+    return np.append(np.where(steps > longest_step_s(usual), usual, steps), usual)
 
 
 def check_reported(name: str, scenario: Scenario, position_m: Array) -> None:
@@ -72,7 +72,9 @@ def with_pose_errors(
     sizes = [checks.number("position_m", position_m, least=0) / 3**0.5] * 3
     sizes += [checks.number("angle_deg", angle_deg, least=0)] * 3
     kept = np.exp(-np.diff(times) / checks.number("drift_s", drift_s, least=1e-9))
-    errors = np.random.default_rng(checks.whole("seed", seed, 0)).normal(0, sizes, (len(times), 6))
+    errors = np.random.default_rng(checks.integer("seed", seed, 0)).normal(
+        0, sizes, (len(times), 6)
+    )
     errors[1:] *= np.sqrt(1 - kept**2)[:, None]
     for k, share in enumerate(kept.tolist()):
         errors[k + 1] += share * errors[k]
@@ -81,19 +83,6 @@ def with_pose_errors(
         position,
         *(getattr(track, a) + errors[:, k] for a, k in zip(ANGLES, (3, 4, 5, 3), strict=True)),
     )
-
-
-def stretches(times_s: Array) -> Array:
-    """The first and last time (S, 2) of each stretch that was recorded without a gap.
-
-    A step of more than `GAP_STEPS` median steps is a gap. Nothing is known of the time within it,
-    so it must be neither interpolated nor counted.
-    """
-    steps = np.diff(times_s)
-    # The factor 1.001 keeps rounding from making a gap of exactly five median steps.
-    longest_s = 1.001 * GAP_STEPS * np.median(steps) if steps.size else 0
-    last = np.append(np.flatnonzero(steps > longest_s), len(steps))
-    return np.column_stack([times_s[np.append(0, last[:-1] + 1)], times_s[last]])
 
 
 def outings(times_s: Array, break_s: float) -> Array:
@@ -112,7 +101,7 @@ def spread_over(spans_s: Array, count: int, lasting_s: float) -> Array:
     opens, spare = spans_s[spare >= 0, 0], spare[spare >= 0]
     if not spare.size:
         raise InputError(f"no stretch of the track lasts {lasting_s:g} s without a gap")
-    spread = np.linspace(0, spare.cumsum()[-1], checks.whole("count", count, 1))
+    spread = np.linspace(0, spare.cumsum()[-1], checks.integer("count", count, 1))
     within = np.searchsorted(spare.cumsum(), spread)
     into = (spread - (spare.cumsum() - spare)[within]).round(2)
     return opens[within] + np.minimum(into, spare[within])

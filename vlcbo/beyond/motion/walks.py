@@ -116,8 +116,8 @@ def random_walk(
     mean_pause_s = checks.number("mean_pause_s", mean_pause_s, least=0)
     if duration_s > MAX_WAYPOINTS * (np.hypot(*size[:2]) / 3 / speed_m_s + mean_pause_s):
         raise InputError(f"duration_s = {duration_s:g} takes over {MAX_WAYPOINTS:,} waypoints")
-    checks.affordable("the steps of duration_s", steps, 30)
-    rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    checks.check_memory("the steps of duration_s", steps, 30)
+    rng = np.random.default_rng(checks.integer("seed", seed, 0))
 
     times_s = np.arange(steps, dtype=float) * step_s
     if model == "smooth":

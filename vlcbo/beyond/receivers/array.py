@@ -24,7 +24,7 @@ def ring_normals(count: int, tilt_deg: float, azimuth_deg: float = 90) -> Array:
     The ring starts at `azimuth_deg`, ω of eq. (5). At 90° its first PD leans toward the device's
     top edge, and so toward the ceiling when the device is pitched for reading.
     """
-    ring = checks.whole("count", count, 1, MAX_PDS) - 1
+    ring = checks.integer("count", count, 1, MAX_PDS) - 1
     tilt = checks.number("tilt_deg", tilt_deg, least=0, most=180)
     azimuths = checks.number("azimuth_deg", azimuth_deg) + np.linspace(0, 360, ring, endpoint=False)
     return np.vstack([(0, 0, 1), normal_from_angles(tilt, azimuths)])
@@ -44,7 +44,9 @@ def design_array(
     combine = COMBINERS[checks.choice("combining", combining, COMBINERS)]
     check_pose(scenario, pose)
     leds = len(scenario.leds)
-    shape, poses, (rates,) = flat_cases(scenario, pose, 25 + leds, rate=request.check_rate(rate))
+    shape, poses, (rates,) = flat_cases(
+        scenario, pose, floats_per_case=25 + leds, rate=request.check_rate(rate)
+    )
 
     def solve(rows: np.ndarray) -> Design:
         problem = Problem.of(scenario, poses[rows], rates[rows], 180)
@@ -65,7 +67,7 @@ def design_array(
         return answer
 
     step = 2**17 // (len(unit) * max(leds, len(unit)))
-    return request.solve_in_parts(solve, shape, lambda _: (step, 4))
+    return request.solve_in_chunks(solve, shape, lambda _: (step, 4))
 
 
 def _check_normals(normals: ArrayLike) -> Array:

@@ -166,9 +166,9 @@ def design_users(
     """
     asked = {"rate": request.check_rate(rate), "max_tilt_deg": request.check_tilt(max_tilt_deg)}
     checks.choice("sharing", sharing, SHARING)
-    shape, groups, (rates, tilts) = request.flat_sets(scenario, poses, 20, **asked)
+    shape, groups, (rates, tilts) = request.flat_sets(scenario, poses, floats_per_case=20, **asked)
     count, leds = groups.shape[1], len(scenario.leds)
-    checks.affordable("the users' beams", len(rates), 2 * count * leds)
+    checks.check_memory("the users' beams", len(rates), 2 * count * leds)
     if count > MAX_USERS:
         raise InputError(f"poses has {count:,} users on its last axis; the limit is {MAX_USERS}")
     if count > 1:
@@ -178,4 +178,4 @@ def design_users(
         return _solve(scenario, groups[rows], rates[rows], np.radians(tilts[rows]), sharing)
 
     step = 2**12 // (count * leds)
-    return request.solve_in_parts(solve, shape, lambda _: (step, math.inf), unit="drops")
+    return request.solve_in_chunks(solve, shape, lambda _: (step, math.inf), unit="drops")

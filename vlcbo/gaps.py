@@ -1,0 +1,28 @@
+"""Gaps in a track's times. The readers report them, and a replay leaves them out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vlcbo.checks import Array
+
+GAP_STEPS = 5  # a step of more than so many median steps is unrecorded time
+_ROUNDING = 1.001  # so that a step of exactly `GAP_STEPS` is never rounded into a gap
+
+
+def longest_step_s(median_step_s: float) -> float:
+    """The longest step between two samples that is not yet a gap."""
+    return _ROUNDING * GAP_STEPS * median_step_s
+
+
+def stretches(times_s: Array) -> Array:
+    """The first and last time (S, 2) of each stretch that was recorded without a gap.
+
+    A step of more than `GAP_STEPS` median steps is a gap. Nothing is known of the time within it,
+    so it must be neither interpolated nor counted.
+    """
+    steps = np.diff(times_s)
+    longest_s = longest_step_s(float(np.median(steps))) if steps.size else 0
+    last = np.append(np.flatnonzero(steps > longest_s), len(steps))
+    first = np.append(0, last[:-1] + 1)
+    return np.column_stack([times_s[first], times_s[last]])
