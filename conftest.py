@@ -43,6 +43,12 @@ def pytest_configure(config):
     (startup / "defaults.py").write_text(KERNEL_STARTUP, "utf-8")
 
 
+def pytest_itemcollected(item):
+    """Each notebook needs a kernel, so its cells count as slow."""
+    if item.path.suffix == ".ipynb":
+        item.add_marker("slow")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     """Under nbval, a kernel starts from the defaults, and a figure not fit to print fails."""
