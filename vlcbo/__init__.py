@@ -67,7 +67,7 @@ __all__ = [
 
 _LAZY = {
     "beyond.compare": "compare",
-    "beyond.exact.for_all": "design_for_all",
+    "beyond.for_all": "design_for_all",
     "beyond.exact.highest": "highest_rate",
     "beyond.link.budget": "link_budget",
     "beyond.link.lighting": "illuminance",
@@ -93,8 +93,8 @@ _LAZY = {
 
 if TYPE_CHECKING:  # editors and mypy read these; a test keeps them equal to _LAZY
     from vlcbo.beyond.compare import compare
-    from vlcbo.beyond.exact.for_all import design_for_all
     from vlcbo.beyond.exact.highest import highest_rate
+    from vlcbo.beyond.for_all import design_for_all
     from vlcbo.beyond.link.budget import link_budget
     from vlcbo.beyond.link.lighting import illuminance
     from vlcbo.beyond.link.modem import bit_errors

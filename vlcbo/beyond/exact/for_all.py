@@ -1,4 +1,4 @@
-"""`design_for_all`: one normal and one beam for K poses.
+"""The search for one normal and one beam that serve K poses.
 
 Each pose is a linear constraint on the beam. The search and its bounds are those of the robust
 design, with the poses in place of the rotations.
@@ -10,23 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vlcbo import request, result
-from vlcbo.beyond.exact import cells, least_norm, steady
+from vlcbo.beyond.exact import cells, least_norm
 from vlcbo.beyond.exact.search import search_with
 from vlcbo.checks import Array
-from vlcbo.errors import InputError
-from vlcbo.model.channel import gains_toward
-from vlcbo.model.pose import Pose
-from vlcbo.model.scenario import Scenario
-from vlcbo.optimise import design
-from vlcbo.result import Design
 from vlcbo.runtime.compiled import check_deadline, compiled, kernel
 from vlcbo.solvers.beamforming import water_level
-from vlcbo.solvers.problem import Problem, Solution
+from vlcbo.solvers.problem import Solution
 from vlcbo.solvers.sphere import Vec, dot, row
 
-MAX_LEDS = 400
-MAX_LINKS = 2_000_000  # poses of one set × LEDs
 _MARGIN = 1e-9  # extra signal, so that the cutting-plane loop ends in finite time
 
 
@@ -163,48 +154,3 @@ def solve(
     """For each of P sets of links (P, K, N), the least-power design that serves all K poses."""
     found = _search_all(weights, directions, np.full(len(weights), cos_fov), max_tilt, 0.99 * gap)
     return Solution.of(found[:, :3], np.clip(found[:, 4:], 0, 1), found[:, 3] * (1 - 1e-9))
-
-
-def design_for_all(
-    scenario: Scenario, poses: Pose, *, rate: ArrayLike, max_tilt_deg: ArrayLike, gap: float = 1e-3
-) -> Design:
-    """The one normal and beam that reach `rate` at each of K poses, with the least power.
-
-    `poses` (..., K) may be seats, a path, or samples of any error model; the result has shape
-    (...), and `rate` and `max_tilt_deg` broadcast against that. The normal is in the device's
-    frame. `Design.rate` is the least of the K rates. The search may stop within `gap` of
-    `lower_bound`, below which no design serves all K.
-    """
-    asked = {"rate": request.check_rate(rate), "max_tilt_deg": request.check_tilt(max_tilt_deg)}
-    shape, sets, (rates, tilts) = request.flat_sets(scenario, poses, floats_per_case=16, **asked)
-    gap, size, leds = request.check_gap(gap), sets.shape[1], len(scenario.leds)
-    if size == 1:
-        alone = poses[..., 0] if poses.shape else poses
-        return design(scenario, alone, rate=rate, max_tilt_deg=max_tilt_deg, gap=min(gap, 1e-4))
-    request.check_size(scenario, MAX_LEDS, "design_for_all", "design")
-    if size * leds > MAX_LINKS:
-        raise InputError(
-            f"poses has {size:,} poses in one set; design_for_all takes at most "
-            f"{MAX_LINKS // leds:,} in this room, so use fewer poses"
-        )
-
-    def solve_sets(rows: np.ndarray) -> Design:
-        weights, directions = request.sets_of(scenario, sets[rows], rates[rows])
-        max_tilt, cos_fov = np.radians(tilts[rows]), scenario.receiver.cos_fov
-        found = solve(weights, directions, cos_fov, max_tilt, gap)
-        gains = gains_toward(weights, directions, found.normal[:, None], cos_fov)
-
-        def least(drive: Array) -> Array:
-            return np.einsum("pkn,pn->pk", gains, drive).min(axis=1)
-
-        answer = request.verified_design(scenario, found, least, rates[rows], max_tilt, gap)
-        for p in np.flatnonzero(~answer.feasible):
-            each = Problem.of(scenario, sets[rows[p]], rates[rows[p]], tilts[rows[p]])
-            if not each.reachable().any(axis=1).all():
-                answer.status[p] = result.NO_LIGHT
-            elif steady.solve(each, steady.ANY_FEASIBLE).drive.any(axis=1).all():
-                answer.status[p] = result.TOO_FAR_APART
-        return answer
-
-    step = 2**16 // (size * leds)
-    return request.solve_in_chunks(solve_sets, shape, lambda _: (step, 4), unit="sets")

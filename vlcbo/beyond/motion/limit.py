@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vlcbo import checks, request
-from vlcbo.beyond.exact.for_all import design_for_all
+from vlcbo.beyond.for_all import design_for_all
 from vlcbo.beyond.motion.replay import check_timing
 from vlcbo.beyond.motion.tracking import check_track
 from vlcbo.checks import Array, Mask
