@@ -1,4 +1,9 @@
-"""Turn users' values into checked numbers, or say in one line why that cannot be done."""
+"""Turn users' values into checked numbers, or say in one line why that cannot be done.
+
+Each check takes the `name` by which the user knows the value, and raises `InputError` with it.
+"""
+
+from __future__ import annotations
 
 import difflib
 import math
@@ -17,29 +22,48 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 MAX_CASES = 10**9  # in one call
-_COUNTLESS = 1e30  # a larger count is not worth printing, and may not fit a float
+
+_BYTES_PER_FLOAT = 8
+_ALWAYS_FITS_BYTES = 2**27  # up to this size, save the time that reading the memory limit takes
+_MAX_PRINTED_COUNT = 1e30  # a larger count tells the user nothing more, and may not fit a float
+_MAX_PRINTED_CHARACTERS = 80  # of a text that a message quotes
+_MIN_SIMILARITY = 0.5  # below difflib's default, so that a shortened name still gets a suggestion
+
+# Between these lengths, the squares of a vector's entries neither overflow nor become 0.
+_MIN_SAFE_LENGTH = 1e-100
+_MAX_SAFE_LENGTH = 1e100
+_SMALLEST_FLOAT = math.ulp(0.0)
+_UNIT_LENGTH_ROUNDING = 1e-15  # a few last bits of 1
 
 
 def short_repr(value: object) -> str:
     """`value` as it would be typed, cut short enough for a one-line message."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    short = reprlib.Repr()
-    short.maxstring = 80
+    printer = reprlib.Repr()
+    printer.maxstring = _MAX_PRINTED_CHARACTERS
     try:
-        return " ".join(short.repr(value).split())
+        text = printer.repr(value)
     except ValueError:  # Python refuses to print an integer of thousands of digits
         return "a huge number"
+    return " ".join(text.split())
 
 
 def point(values: Iterable[float]) -> str:
-    """Coordinates for a message."""
-    return "(" + ", ".join(f"{value:.8g}" for value in values) + ")"
+    """Coordinates for a message, as in "(2.8, 2.4, 1.2)"."""
+    coordinates = ", ".join(f"{value:.8g}" for value in values)
+    return f"({coordinates})"
+
+
+def entry_name(name: str, index: tuple[int, ...]) -> str:
+    """One entry of an array for a message, as in "rate[2, 0]". A single value has no index."""
+    return f"{name}{list(index)}" if index else name
 
 
 def first(mask: Mask) -> tuple[int, ...]:
-    """Index of the first true entry."""
-    return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
+    """The index of the first true entry."""
+    index = np.unravel_index(np.argmax(mask), mask.shape)
+    return tuple(int(i) for i in index)
 
 
 def numbers(
@@ -52,65 +76,67 @@ def numbers(
     most: float | None = None,
 ) -> Array:
     """A read-only float copy of `value`, of any shape, finite and within the given limits."""
+    array = _float_copy(name, value)
+
+    valid = np.isfinite(array)
+    limits = []
+    if above is not None:
+        valid &= array > above
+        limits.append(f"above {above:g}")
+    if least is not None:
+        valid &= array >= least
+        limits.append(f"at least {least:g}")
+    if below is not None:
+        valid &= array < below
+        limits.append(f"below {below:g}")
+    if most is not None:
+        valid &= array <= most
+        limits.append(f"at most {most:g}")
+    if not valid.all():
+        index = first(~valid)
+        rule = f"a finite number {' and '.join(limits)}".strip()
+        raise InputError(f"{entry_name(name, index)} = {array[index]:g} must be {rule}")
+
+    array.flags.writeable = False
+    return array
+
+
+def _float_copy(name: str, value: Any) -> Array:
+    """`value` as a new array of floats. Text, booleans and complex numbers are refused."""
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill them in or leave them out")
     try:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} = {short_repr(value)} has rows of different lengths") from None
+
+    # NumPy keeps fractions, and integers of over 64 bits, as Python objects.
     if array.dtype == object and all(isinstance(item, Real) for item in array.flat):
         try:
             array = array.astype(float)
         except OverflowError:
             raise InputError(f"{name} = {short_repr(value)} is too large for a float") from None
-    if array.dtype.kind not in "iuf":
+    if array.dtype.kind not in "iuf":  # integer, unsigned integer, float
         raise InputError(f"{name} = {short_repr(value)} must be numeric")
-    array = array.astype(float)
-
-    good = np.isfinite(array)
-    allowed = []
-    for words, limit, test in (
-        ("above", above, np.greater),
-        ("at least", least, np.greater_equal),
-        ("below", below, np.less),
-        ("at most", most, np.less_equal),
-    ):
-        if limit is not None:
-            good = good & test(array, limit)
-            allowed.append(f"{words} {limit:g}")
-    if not good.all():
-        index = first(~good)
-        rule = f"a finite number {' and '.join(allowed)}".strip()
-        raise InputError(f"{name}{list(index) if index else ''} = {array[index]:g} must be {rule}")
-    array.flags.writeable = False
-    return array
+    return array.astype(float)
 
 
 def number(name: str, value: Any, **limits: float) -> float:
     """One finite number within `limits`, which are those of `numbers`."""
     array = numbers(name, value, **limits)
-    if array.ndim:
+    if array.ndim > 0:
         raise InputError(f"{name} = {short_repr(value)} must be one number")
     return float(array)
 
 
 def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """An integer from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_integer or int(value) < least:
         raise InputError(f"{name} = {short_repr(value)} must be a whole number of at least {least}")
     if int(value) > most:
         raise InputError(f"{name} = {short_repr(value)} is too large; the limit is {most:,}")
     return int(value)
-
-
-def generator(seed: Any) -> np.random.Generator:
-    """NumPy's generator, from anything that it takes as a seed."""
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"seed = {short_repr(seed)} must be a whole number of at least 0"
-        ) from None
 
 
 def flag(name: str, value: Any) -> bool:
@@ -120,17 +146,25 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def check_memory(what: str, cases: float, floats_per_case: float) -> None:
-    """Refuse, before any work, a request that has too many cases or cannot fit in memory."""
-    if cases > MAX_CASES:
-        count = f"{cases:,.0f}" if cases < _COUNTLESS else f"over {_COUNTLESS:g}"
-        raise InputError(f"{what}: that is {count} cases, and the limit is {MAX_CASES:,}")
-    needed = 8 * cases * floats_per_case
-    if needed > 2**27 and needed > (memory := memory_bytes()):
+def choice(what: str, value: Any, allowed: Iterable[str]) -> str:
+    """`value` if it is one of `allowed`; otherwise an error that suggests the nearest."""
+    options = list(allowed)
+    if isinstance(value, str) and value in options:
+        return value
+    similar = difflib.get_close_matches(str(value).lower(), options, n=1, cutoff=_MIN_SIMILARITY)
+    hint = f"did you mean {similar[0]!r}? " if similar else ""
+    listed = ", ".join(options) or "none"
+    raise InputError(f"unknown {what} {short_repr(value)}; {hint}allowed: {listed}")
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """NumPy's random generator, from anything that it takes as a seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
         raise InputError(
-            f"{what}: these {cases:,.0f} cases need about {needed / 1e9:.1f} GB, and this process "
-            f"can have {memory / 1e9:.1f} GB; ask for them in parts"
-        )
+            f"seed = {short_repr(seed)} must be a whole number of at least 0"
+        ) from None
 
 
 def vectors(name: str, value: Any, length: int = 3) -> Array:
@@ -145,19 +179,41 @@ def vectors(name: str, value: Any, length: int = 3) -> Array:
 
 
 def directions(name: str, value: Any) -> Array:
-    """Vectors of shape (..., 3), scaled to unit length."""
+    """Read-only vectors of shape (..., 3), scaled to unit length."""
     array = vectors(name, value)
     with np.errstate(over="ignore"):
         length = np.linalg.norm(array, axis=-1, keepdims=True)
-    if (extreme := (length < 1e-100) | (length > 1e100)).any():  # squares overflow or vanish
-        array = array / np.where(extreme, abs(array).max(axis=-1, keepdims=True).clip(5e-324), 1)
+
+    is_extreme = (length < _MIN_SAFE_LENGTH) | (length > _MAX_SAFE_LENGTH)
+    if is_extreme.any():
+        # Scale such a vector so that its largest entry is 1, and measure it again.
+        largest_entry = np.abs(array).max(axis=-1, keepdims=True)
+        array = array / np.where(is_extreme, np.maximum(largest_entry, _SMALLEST_FLOAT), 1)
         length = np.linalg.norm(array, axis=-1, keepdims=True)
     if (length == 0).any():
         raise InputError(f"{name} holds (0, 0, 0); a direction needs a length above 0")
-    # Dividing a unit vector again would move its last bit, and so break equality after a copy.
-    unit = array / np.where(np.abs(length - 1) < 1e-15, 1.0, length)
-    unit.flags.writeable = False
-    return unit
+
+    # Dividing a unit vector again would change its last bit, so a copy would not be equal to it.
+    is_unit = np.abs(length - 1) < _UNIT_LENGTH_ROUNDING
+    unit_vectors = array / np.where(is_unit, 1.0, length)
+    unit_vectors.flags.writeable = False
+    return unit_vectors
+
+
+def check_memory(what: str, cases: float, floats_per_case: float) -> None:
+    """Refuse, before any work, a request that has too many cases or cannot fit in memory."""
+    if cases > MAX_CASES:
+        count = f"{cases:,.0f}" if cases < _MAX_PRINTED_COUNT else f"over {_MAX_PRINTED_COUNT:g}"
+        raise InputError(f"{what}: that is {count} cases, and the limit is {MAX_CASES:,}")
+
+    needed_bytes = _BYTES_PER_FLOAT * cases * floats_per_case
+    if needed_bytes > _ALWAYS_FITS_BYTES:
+        available_bytes = memory_bytes()
+        if needed_bytes > available_bytes:
+            raise InputError(
+                f"{what}: these {cases:,.0f} cases need about {needed_bytes / 1e9:.1f} GB, "
+                f"and this process can have {available_bytes / 1e9:.1f} GB; ask for them in parts"
+            )
 
 
 def common_shape(*, floats_per_case: float = 0, **shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -171,15 +227,3 @@ def common_shape(*, floats_per_case: float = 0, **shapes: tuple[int, ...]) -> tu
         ) from None
     check_memory(f"the shapes {listed} broadcast to {common}", math.prod(common), floats_per_case)
     return common
-
-
-def choice(what: str, value: Any, allowed: Iterable[str]) -> str:
-    """`value` if it is one of `allowed`; otherwise an error that suggests the nearest."""
-    options = list(allowed)
-    if isinstance(value, str) and value in options:
-        return value
-    near = difflib.get_close_matches(str(value).lower(), options, n=1, cutoff=0.5)
-    hint = f"did you mean {near[0]!r}? " if near else ""
-    raise InputError(
-        f"unknown {what} {short_repr(value)}; {hint}allowed: {', '.join(options) or 'none'}"
-    )

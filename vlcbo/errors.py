@@ -1,5 +1,7 @@
 """The errors that the package raises."""
 
+from __future__ import annotations
+
 
 class InputError(ValueError):
     """Bad input. The message names the field, the value and what is allowed."""
@@ -14,8 +16,8 @@ class PoseError(InputError):
         self.problem = problem
 
     def __str__(self) -> str:
-        where = list(self.index) if self.index else ""
-        return f"position_m{where} = {self.problem}"
+        subscript = list(self.index) if self.index else ""
+        return f"position_m{subscript} = {self.problem}"
 
 
 class SolverError(RuntimeError):

@@ -1,124 +1,71 @@
 """The line-of-sight channel: eqs. (12) to (16)."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vlcbo import checks
 from vlcbo.checks import Array, Mask
-from vlcbo.errors import InputError, PoseError
 from vlcbo.model.blockage import blocked_by_body, blocked_by_bystanders
+from vlcbo.model.cases import CHUNK_ENTRIES, check_pose, flat_receivers
+from vlcbo.model.cases import check_positions as check_positions
+from vlcbo.model.cases import check_scenario as check_scenario
+from vlcbo.model.cases import chunks as chunks
+from vlcbo.model.cases import flat_cases as flat_cases
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.runtime.threads import map_chunks
-
-MIN_DISTANCE_M = 1e-3
 
 
 @dataclass(frozen=True)
 class Links:
     """All that a solver knows of the room: gᵢ = weightᵢ · (directionᵢ · normal) while in view."""
 
-    weights: Array  # (..., N): the gain of a PD that faces the LED; 0 where blocked
-    directions: Array  # (..., N, 3): unit vectors toward the LEDs, in the device frame
-    blocked: Mask  # (..., N): the paper's uᵢ, and bystanders
+    weights: Array
+    directions: Array
+    blocked: Mask
 
 
-def chunks(count: int, width: int, entries: int = 2**15) -> Iterator[slice]:
-    """Slices of `count` poses, each small enough that (poses, `width`) arrays stay in cache."""
-    step = max(1, entries // width)
-    return (slice(start, start + step) for start in range(0, count, step))
+class Arrivals(NamedTuple):
+    """How the light of each LED arrives at a point, in the room's frame, if nothing blocks it."""
+
+    rays_m: Array  # (..., N, 3), from the point to each LED
+    directions: Array  # (..., N, 3), the same at unit length
+    flux_density: Array  # (..., N), the share of the LED's flux on each m² that faces it
 
 
-def check_scenario(scenario: object) -> None:
-    """Refuse what is no `Scenario`."""
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"scenario = {checks.short_repr(scenario)} must be a Scenario; see vlcbo.load_scenario"
-        )
-
-
-def check_positions(scenario: Scenario, position_m: Array) -> None:
-    """Refuse a device outside the room, or on an LED, where the gain has no finite value."""
-    check_scenario(scenario)
-    if outside := scenario.room.find_outside(position_m):
-        raise PoseError(*outside)
-    leds = scenario.leds.positions_m
-    flat = position_m.reshape(-1, 3)
-    high = np.flatnonzero(flat[:, 2] > leds[:, 2].min() - MIN_DISTANCE_M)
-    for part in chunks(len(high), len(leds)):
-        touching = np.linalg.norm(flat[high[part], None] - leds, axis=-1) < MIN_DISTANCE_M
-        if touching.any():
-            row, led = checks.first(touching)
-            index = np.unravel_index(high[part][row], position_m.shape[:-1])
-            raise PoseError(
-                tuple(map(int, index)),
-                f"{checks.point(position_m[index])} is on LED {led + 1}; the device must be at "
-                f"least {MIN_DISTANCE_M:g} m from every LED",
-            )
-
-
-def check_pose(scenario: Scenario, pose: Pose) -> None:
-    """Refuse what is no `Pose`, and poses that cannot be in `scenario`."""
-    if not isinstance(pose, Pose):
-        hint = "; a batch is one Pose, made from arrays" * isinstance(pose, list | tuple)
-        raise InputError(f"pose = {checks.short_repr(pose)} must be a vlcbo.Pose{hint}")
-    check_positions(scenario, pose.position_m)
-
-
-def arrivals(scenario: Scenario, position_m: Array) -> tuple[Array, Array, Array]:
-    """Rays to the LEDs (..., N, 3), their unit vectors, and each LED's share of flux per m²."""
-    rays = scenario.leds.positions_m - position_m[..., None, :]
-    distance_squared = np.einsum("...i,...i->...", rays, rays)
-    toward = rays / np.sqrt(distance_squared)[..., None]
-    return rays, toward, scenario.leds.intensity(-toward) / distance_squared
+def arrivals(scenario: Scenario, position_m: Array) -> Arrivals:
+    """The direct light at the points `position_m` (..., 3), by the inverse-square law."""
+    rays_m = scenario.leds.positions_m - position_m[..., None, :]
+    distance_squared = np.einsum("...i,...i->...", rays_m, rays_m)
+    directions = rays_m / np.sqrt(distance_squared)[..., None]
+    flux_density = scenario.leds.intensity(-directions) / distance_squared
+    return Arrivals(rays_m, directions, flux_density)
 
 
 def link_geometry(scenario: Scenario, pose: Pose) -> Links:
     """The part of eq. (15) that does not depend on the PD's normal."""
     check_pose(scenario, pose)
-    rays, toward, density = arrivals(scenario, pose.position_m)
-    blocked = blocked_by_body(scenario.body, pose.position_m, pose.heading_deg, rays)
-    blocked |= blocked_by_bystanders(scenario.bystanders, pose.position_m, rays)
-    weights = scenario.receiver.aperture_m2 * scenario.leds.watts_per_amp * density * ~blocked
-    return Links(weights, toward @ pose.rotation, blocked)
+    light = arrivals(scenario, pose.position_m)
+
+    blocked = blocked_by_body(scenario.body, pose.position_m, pose.heading_deg, light.rays_m)
+    blocked |= blocked_by_bystanders(scenario.bystanders, pose.position_m, light.rays_m)
+
+    weights = scenario.receiver.aperture_m2 * scenario.leds.watts_per_amp * light.flux_density
+    weights[blocked] = 0.0
+    # Eq. (13), from the room's frame to the device's: a row vector times R is R⁻¹ times the column.
+    directions = light.directions @ pose.rotation
+    return Links(weights, directions, blocked)
 
 
 def gains_toward(weights: Array, directions: Array, normal: Array, cos_fov: float) -> Array:
-    """Eqs. (15) and (16) for a unit `normal` (..., 3), given the link geometry."""
+    """The gains (..., N) of eqs. (15) and (16) for a unit `normal` (..., 3), from `Links`."""
     cos_incidence = np.einsum("...ni,...i->...n", directions, normal)
-    return weights * np.where(cos_incidence >= cos_fov, cos_incidence, 0.0)
-
-
-def flat_cases(
-    scenario: Scenario, pose: Pose, *, floats_per_case: float, **others: Array
-) -> tuple[tuple[int, ...], Pose, list[Any]]:
-    """The shape to which checked poses and `others` broadcast, and each along one axis.
-
-    A normal, a beam and a jitter keep their last axis. A case needs `floats_per_case` of memory,
-    and one more for each LED.
-    """
-    check_pose(scenario, pose)
-    last = {k: v.shape[-1:] * (k in ("normal", "beam", "jitter_deg")) for k, v in others.items()}
-    shapes = {k: v.shape[: v.ndim - len(last[k])] for k, v in others.items()}
-    shape = checks.common_shape(
-        floats_per_case=floats_per_case + len(scenario.leds), pose=pose.shape, **shapes
-    )
-    flat = [np.broadcast_to(v, shape + last[k]).reshape(-1, *last[k]) for k, v in others.items()]
-    return shape, pose.flattened(shape), flat
-
-
-def flat_receivers(
-    scenario: Scenario, pose: Pose, normal: ArrayLike
-) -> tuple[tuple[int, ...], Pose, Array]:
-    """`flat_cases` for poses and the PD's normals, which are scaled to unit length."""
-    shape, poses, flat = flat_cases(
-        scenario, pose, floats_per_case=20, normal=checks.directions("normal", normal)
-    )
-    return shape, poses, flat[0]
+    in_view = cos_incidence >= cos_fov
+    return weights * np.where(in_view, cos_incidence, 0.0)
 
 
 def channel_gains(scenario: Scenario, pose: Pose, normal: ArrayLike) -> Array:
@@ -128,14 +75,13 @@ def channel_gains(scenario: Scenario, pose: Pose, normal: ArrayLike) -> Array:
     gain is zero for an LED that is blocked or beyond the field of view; the edge is in view.
     """
     shape, poses, normals = flat_receivers(scenario, pose, normal)
-    count = len(scenario.leds)
-    gains = np.empty((len(normals), count))
+    led_count = len(scenario.leds)
+    cos_fov = scenario.receiver.cos_fov
+    gains = np.empty((len(normals), led_count))
 
-    def fill(part: slice) -> None:
-        links = link_geometry(scenario, poses[part])
-        gains[part] = gains_toward(
-            links.weights, links.directions, normals[part], scenario.receiver.cos_fov
-        )
+    def fill(rows: slice) -> None:
+        links = link_geometry(scenario, poses[rows])
+        gains[rows] = gains_toward(links.weights, links.directions, normals[rows], cos_fov)
 
-    map_chunks(fill, len(normals), 2**15 // count, least_chunks=2)
-    return gains.reshape(*shape, count)
+    map_chunks(fill, len(normals), step=CHUNK_ENTRIES // led_count, least_chunks=2)
+    return gains.reshape(*shape, led_count)

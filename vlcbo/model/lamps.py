@@ -14,10 +14,19 @@ from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
 
+_DOWN = (0.0, 0.0, -1.0)
+_X_AXIS = (1.0, 0.0, 0.0)
+_MIN_SIN_TILT = 1e-12  # below this a lamp is vertical, and only rounding would choose its tilt axis
+
 
 def lambertian_order(half_angle_deg: ArrayLike) -> Array:
-    """Order m of an LED whose intensity halves at `half_angle_deg`; see eq. (12)."""
+    """The order m of an LED whose intensity halves at `half_angle_deg`; see eq. (12)."""
     return -np.log(2) / np.log(np.cos(np.radians(half_angle_deg)))
+
+
+def lambertian_half_angle_deg(order: Array) -> Array:
+    """The inverse of `lambertian_order`."""
+    return np.degrees(np.arccos(2 ** (-1 / order)))
 
 
 def lambertian_intensity(cos_angle: Array, half_angle_deg: ArrayLike) -> Array:
@@ -27,75 +36,88 @@ def lambertian_intensity(cos_angle: Array, half_angle_deg: ArrayLike) -> Array:
 
 
 def lamp_axes(normals: Array, rotation_deg: Array) -> Array:
-    """For each lamp its C0 direction, its C90 direction and its aim, as the rows of (N, 3, 3).
+    """For each lamp its C0 direction, its C90 direction and its normal, as the rows of (N, 3, 3).
 
-    A lamp that points down has C0 along +X and C90 along +Y. It is first turned by
-    `rotation_deg`, counter-clockwise seen from above, then tipped onto its normal by the
-    shortest way. One that points straight up is tipped about X.
+    A lamp that points down has C0 along +X and C90 along +Y. It is first turned by `rotation_deg`,
+    counter-clockwise seen from above. Then it is tilted onto its normal by the smallest rotation.
+    One that points straight up is tilted about X.
     """
-    hinge = np.cross((0.0, 0.0, -1.0), normals)
-    sin_tip = np.linalg.norm(hinge, axis=-1, keepdims=True)
-    cos_tip = -normals[:, 2:]
-    hinge = np.where(sin_tip > 1e-12, hinge / np.maximum(sin_tip, 1e-12), (1.0, 0.0, 0.0))
-    turn = np.radians(rotation_deg)
-    level = np.stack([np.cos(turn), np.sin(turn), np.zeros_like(turn)], axis=-1)
-    along = np.sum(hinge * level, axis=-1, keepdims=True) * hinge
-    c0 = along + (level - along) * cos_tip + np.cross(hinge, level) * sin_tip
-    return np.stack([c0, np.cross(c0, normals), normals], axis=1)
+    rotation = np.radians(rotation_deg)
+    level_c0 = np.stack([np.cos(rotation), np.sin(rotation), np.zeros_like(rotation)], axis=-1)
+
+    # The smallest rotation from straight down to the normal.
+    perpendicular = np.cross(_DOWN, normals)
+    sin_tilt = np.linalg.norm(perpendicular, axis=-1, keepdims=True)
+    cos_tilt = -normals[:, 2:]
+    is_tilted = sin_tilt > _MIN_SIN_TILT
+    tilt_axis = np.where(is_tilted, perpendicular / np.maximum(sin_tilt, _MIN_SIN_TILT), _X_AXIS)
+
+    # Rodrigues' formula applies that rotation to C0.
+    along_axis = np.sum(tilt_axis * level_c0, axis=-1, keepdims=True) * tilt_axis
+    c0 = along_axis + (level_c0 - along_axis) * cos_tilt + np.cross(tilt_axis, level_c0) * sin_tilt
+    c90 = np.cross(c0, normals)
+    return np.stack([c0, c90, normals], axis=1)
 
 
 @dataclass(frozen=True)
 class Photometry:
     """A measured intensity table in C-γ coordinates, interpolated linearly in both angles."""
 
-    c_deg: Array = field(compare=False, repr=False)  # (C,), rising, within one turn
-    gamma_deg: Array = field(compare=False, repr=False)  # (G,), rising from the lamp's axis
-    candela: Array = field(compare=False, repr=False)  # (C, G); zero outside `gamma_deg`
+    c_deg: Array = field(compare=False, repr=False)
+    gamma_deg: Array = field(compare=False, repr=False)
+    candela: Array = field(compare=False, repr=False)
     source: Path | None = field(default=None, compare=False)
     digest: str = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        c = checks.numbers("C angles", self.c_deg, least=0, below=360)
-        gamma = checks.numbers("γ angles", self.gamma_deg, least=0, most=180)
+        c_deg = checks.numbers("C angles", self.c_deg, least=0, below=360)
+        gamma_deg = checks.numbers("γ angles", self.gamma_deg, least=0, most=180)
         candela = checks.numbers("intensity", self.candela, least=0)
-        if c.ndim != 1 or gamma.ndim != 1 or candela.shape != (c.size, gamma.size):
+        if c_deg.ndim != 1 or gamma_deg.ndim != 1 or candela.shape != (c_deg.size, gamma_deg.size):
             raise InputError(
-                f"the intensity table has shape {candela.shape}; it needs one row for each of "
-                f"the {c.size} C angles and one column for each of the {gamma.size} γ angles"
+                f"the intensity table has shape {candela.shape}; it needs one row for each of the "
+                f"{c_deg.size} C angles and one column for each of the {gamma_deg.size} γ angles"
             )
-        if gamma.size < 2 or (np.diff(gamma) <= 0).any() or (np.diff(c) <= 0).any():
+        angles_rise = (np.diff(c_deg) > 0).all() and (np.diff(gamma_deg) > 0).all()
+        if gamma_deg.size < 2 or not angles_rise:
             raise InputError("the angles must rise, and there must be at least two γ angles")
         if not candela.any():
             raise InputError("every intensity is 0; a lamp must give some light")
-        digest = hashlib.sha256(c.tobytes() + gamma.tobytes() + candela.tobytes()).hexdigest()
-        vars(self).update(c_deg=c, gamma_deg=gamma, candela=candela, digest=digest)
+
+        content = c_deg.tobytes() + gamma_deg.tobytes() + candela.tobytes()
+        digest = hashlib.sha256(content).hexdigest()
+        # The class is frozen, so its fields cannot be assigned in the usual way.
+        vars(self).update(c_deg=c_deg, gamma_deg=gamma_deg, candela=candela, digest=digest)
 
     @cached_property
-    def _closed(self) -> tuple[Array, Array]:
-        """The C angles and the table, with the first plane repeated one turn later."""
-        return (
-            np.append(self.c_deg, self.c_deg[0] + 360),
-            np.vstack([self.candela, self.candela[:1]]),
-        )
+    def _whole_turn(self) -> tuple[Array, Array]:
+        """`c_deg` and `candela`, with the first plane repeated one turn later."""
+        c_deg = np.append(self.c_deg, self.c_deg[0] + 360)
+        candela = np.vstack([self.candela, self.candela[:1]])
+        return c_deg, candela
 
     @cached_property
     def flux_lm(self) -> float:
-        """The exact integral of the interpolated table over the sphere."""
-        c, candela = self._closed
-        ring = np.trapezoid(candela, np.radians(c), axis=0)
+        """The lamp's flux in lumens: the exact integral of the interpolated table."""
+        c_deg, candela = self._whole_turn
         gamma = np.radians(self.gamma_deg)
+        ring = np.trapezoid(candela, np.radians(c_deg), axis=0)  # the integral over C, at each γ
+
+        # Between two γ angles the ring is linear, so ∫ ring sin γ dγ = slope sin γ − ring cos γ.
         slope = np.diff(ring) / np.diff(gamma)
-        return float(np.sum(slope * np.diff(np.sin(gamma)) - np.diff(ring * np.cos(gamma))))
+        zone_flux_lm = slope * np.diff(np.sin(gamma)) - np.diff(ring * np.cos(gamma))
+        return float(np.sum(zone_flux_lm))
 
     def intensity(self, local: Array) -> Array:
         """Share of the flux per steradian, toward unit vectors (..., 3) on the `lamp_axes`."""
-        from scipy.interpolate import RegularGridInterpolator
+        from scipy.interpolate import RegularGridInterpolator  # slow to import
 
-        c, candela = self._closed
-        x, y, z = np.moveaxis(local, -1, 0)
-        azimuth = (np.degrees(np.arctan2(y, x)) - c[0]) % 360 + c[0]
-        polar = np.degrees(np.arctan2(np.hypot(x, y), z))
-        table = RegularGridInterpolator(
-            (c, self.gamma_deg), candela, bounds_error=False, fill_value=0.0
+        c_deg, candela = self._whole_turn
+        candela_at = RegularGridInterpolator(
+            (c_deg, self.gamma_deg), candela, bounds_error=False, fill_value=0.0
         )
-        return table((azimuth, polar)) / self.flux_lm
+        x, y, z = np.moveaxis(local, -1, 0)
+        polar_deg = np.degrees(np.arctan2(np.hypot(x, y), z))
+        azimuth_deg = np.degrees(np.arctan2(y, x))
+        azimuth_deg = (azimuth_deg - c_deg[0]) % 360 + c_deg[0]  # within the table's own turn
+        return candela_at((azimuth_deg, polar_deg)) / self.flux_lm

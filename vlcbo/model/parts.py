@@ -1,11 +1,14 @@
-"""The sections of a scenario. Each has the keys of its TOML table, and checks their values."""
+"""The sections of a scenario. Each has the keys of its TOML table, and checks their values.
+
+The defaults are the paper's room. docs/model.md tells which of them the paper leaves open.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -14,18 +17,34 @@ from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.model.lamps import Photometry, lambertian_intensity, lambertian_order, lamp_axes
 
-MAX_LEDS, MAX_BYSTANDERS, MAX_CYLINDERS = 20_000, 10_000, 100
+# The work for each pose grows with these three, so a larger value is refused at once.
+MAX_LEDS = 20_000
+MAX_BYSTANDERS = 10_000
+MAX_CYLINDERS = 100  # of one person
+
 REFLECTANCE = {"x0": 0.8, "x1": 0.8, "y0": 0.8, "y1": 0.8, "floor": 0.3, "ceiling": 0.8}
-PERSON_M = ((0.32, 1.45), (0.12, 0.10), (0.20, 0.25))
+PERSON_M = ((0.32, 1.45), (0.12, 0.10), (0.20, 0.25))  # (diameter, height): body, neck, head
+
+_MAX_BODY_LENGTH_M = 10  # a larger reach or cylinder was surely given in another unit
+_SURFACE_TOLERANCE_M = 1e-9  # so that rounding cannot move a point on a surface out of the room
+_WRONG_UNIT_FACTOR = 5  # a coordinate of so many times the room's size suggests centimetres
+_FOV_TOLERANCE = 1e-13  # on a cosine, so that rounding cannot move an LED on the edge out of view
+_M2_PER_CM2 = 1e-4
+_DBM_REFERENCE_A2 = 1e-3  # the noise variance of 0 dBm
 
 
 class Part:
-    """Compares and hashes by value, which a dataclass that holds arrays does not."""
+    """A section of a scenario. It compares and hashes by value, although it holds arrays."""
+
+    def _store(self, **checked: Any) -> None:
+        """Replace fields by their checked values, which a frozen dataclass cannot assign."""
+        vars(self).update(checked)
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        values = (getattr(self, item.name) for item in fields(self))  # type: ignore[arg-type]
-        return tuple(map(_hashable, values))
+        """The values of all fields, in a form that can be compared and hashed."""
+        names = [item.name for item in fields(self)]  # type: ignore[arg-type]
+        return tuple(_hashable(getattr(self, name)) for name in names)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, type(self)) and self._key == other._key
@@ -35,17 +54,28 @@ class Part:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An older release's pickle lacks the fields that were added since, and so does its key.
-        vars(self).update(vars(type(self)()) | state)
+        defaults = vars(type(self)())
+        vars(self).update(defaults | state)
         vars(self).pop("_key", None)
         for value in state.values():
             if isinstance(value, np.ndarray):  # a copy of a read-only array is writeable
                 value.flags.writeable = False
 
 
+def _hashable(value: Any) -> Any:
+    """`value`, or a hashable stand-in if it is an array or a table."""
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    if isinstance(value, Mapping):
+        return tuple(value.items())
+    return value
+
+
 class _Reflectance(dict[str, float]):
     """A read-only table. Unlike `MappingProxyType`, it can be pickled and written as JSON."""
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        """Stands in for each method that would change the table."""
         raise TypeError(
             "a scenario cannot be changed in place; write "
             'scenario.replace(room={"reflectance": {"floor": 0.5}})'
@@ -55,24 +85,15 @@ class _Reflectance(dict[str, float]):
     clear = pop = popitem = setdefault = update = _refuse
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # By default, loading a pickle would set the items one by one.
         return type(self), (dict(self),)
 
 
-def _hashable(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.tobytes()
-    return tuple(value.items()) if isinstance(value, Mapping) else value
+class Outside(NamedTuple):
+    """A point that is outside the room."""
 
-
-def _cylinders(name: str, value: Any) -> Array:
-    cylinders = checks.numbers(name, value, above=0, most=10)
-    if cylinders.size and (cylinders.ndim != 2 or cylinders.shape[1] != 2):
-        raise InputError(
-            f"{name} = {checks.short_repr(value)} must be a list of [diameter, height]"
-        )
-    if cylinders.size > 2 * MAX_CYLINDERS:
-        raise InputError(f"{name} has {len(cylinders):,} cylinders; the limit is {MAX_CYLINDERS}")
-    return cylinders.reshape(-1, 2)
+    index_in_batch: tuple[int, ...]
+    problem: str  # what to tell the user
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,73 +104,80 @@ class Room(Part):
     reflectance: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        size = checks.numbers("room.size_m", self.size_m, above=0)
-        if size.shape != (3,):
+        size_m = checks.numbers("room.size_m", self.size_m, above=0)
+        if size_m.shape != (3,):
             raise InputError(f"room.size_m = {checks.short_repr(self.size_m)} must be [x, y, z]")
-        given: Any = self.reflectance
-        if not isinstance(given, Mapping):
-            given = dict.fromkeys(REFLECTANCE, checks.number("room.reflectance", given))
-        reflectance = dict(REFLECTANCE)
-        for surface, value in given.items():
-            checks.choice("key of room.reflectance", surface, REFLECTANCE)
-            name = f"room.reflectance.{surface}"
-            reflectance[surface] = checks.number(name, value, least=0, most=1)
-        vars(self).update(size_m=size, reflectance=_Reflectance(reflectance))
+        self._store(size_m=size_m, reflectance=_check_reflectance(self.reflectance))
 
-    def find_outside(self, points_m: Array) -> tuple[tuple[int, ...], str] | None:
-        """The index of the first point outside the room and what to say of it, if there is one.
+    def find_outside(self, points_m: Array) -> Outside | None:
+        """The first point that is outside the room, or None. A point on a surface is inside.
 
-        Points have three coordinates, or two on the floor. One on a surface is inside.
+        Points are (..., 3), or (..., 2) on the floor.
         """
-        size = self.size_m[: points_m.shape[-1]]
-        outside = (points_m < -1e-9) | (points_m > size + 1e-9)
-        if not outside.any():
+        size_m = self.size_m[: points_m.shape[-1]]
+        is_outside = (points_m < -_SURFACE_TOLERANCE_M) | (points_m > size_m + _SURFACE_TOLERANCE_M)
+        if not is_outside.any():
             return None
-        index = checks.first(outside)[:-1]
-        hint = (
-            "; lengths are in metres, not centimetres" * (points_m[index] > 5 * size).any().item()
+
+        index = checks.first(is_outside)[:-1]  # without the coordinate's own axis
+        point_m = points_m[index]
+        problem = (
+            f"{checks.point(point_m)} is outside the room, which runs from the origin "
+            f"to {checks.point(size_m)} m"
         )
-        return index, (
-            f"{checks.point(points_m[index])} is outside the room, which runs from the origin "
-            f"to {checks.point(size)} m{hint}"
-        )
+        if (point_m > _WRONG_UNIT_FACTOR * size_m).any():
+            problem += "; lengths are in metres, not centimetres"
+        return Outside(index, problem)
+
+
+def _check_reflectance(given: Any) -> _Reflectance:
+    """A value for each surface, from one number for all, or from a table of some."""
+    if not isinstance(given, Mapping):
+        given = dict.fromkeys(REFLECTANCE, checks.number("room.reflectance", given))
+    reflectance = dict(REFLECTANCE)
+    for surface, value in given.items():
+        checks.choice("key of room.reflectance", surface, REFLECTANCE)
+        reflectance[surface] = checks.number(f"room.reflectance.{surface}", value, least=0, most=1)
+    return _Reflectance(reflectance)
+
+
+def _paper_led_positions_m() -> Array:
+    """Nine LEDs in a square grid on the ceiling. LEDs 1, 5 and 9 lie on the diagonal."""
+    return np.array([(x, y, 3.0) for x in (1, 3, 5) for y in (1, 3, 5)])
 
 
 @dataclass(frozen=True, eq=False)
 class Leds(Part):
     """The N lamps. Every key but `positions_m` and `bias_a` takes one value, or one a lamp."""
 
-    positions_m: Array = field(  # (N, 3)
-        default_factory=lambda: np.array([(x, y, 3.0) for x in (1, 3, 5) for y in (1, 3, 5)])
-    )
+    positions_m: Array = field(default_factory=_paper_led_positions_m)
     normals: Array = field(default_factory=lambda: np.array([0.0, 0.0, -1.0]))
     half_angle_deg: Array = field(default_factory=lambda: np.array(60.0))
-    photometry: tuple[Photometry, ...] = ()  # takes the place of the half angle
+    photometry: tuple[Photometry, ...] = ()
     rotation_deg: Array = field(default_factory=lambda: np.array(0.0))
-    flux_lm: Array | None = None  # for illuminance only
-    bias_a: float = 1.0  # I_DC
-    bandwidth_hz: Array | None = None  # of a first-order low pass; for throughput and bit errors
-    watts_per_amp: Array = field(default_factory=lambda: np.array(1.0))  # a factor on its gains
+    flux_lm: Array | None = None
+    bias_a: float = 1.0
+    bandwidth_hz: Array | None = None
+    watts_per_amp: Array = field(default_factory=lambda: np.array(1.0))
 
     def __post_init__(self) -> None:
-        positions = checks.numbers("leds.positions_m", self.positions_m)
-        if positions.ndim != 2 or positions.shape[1] != 3 or not len(positions):
-            raise InputError(
-                f"leds.positions_m = {checks.short_repr(self.positions_m)} "
-                "must be a list of one or "
-                "more [x, y, z]"
-            )
-        count = len(positions)
-        if count > MAX_LEDS:
-            raise InputError(f"leds.positions_m has {count:,} LEDs; the limit is {MAX_LEDS:,}")
-        tables: Any = self.photometry or ()
-        tables = tuple(tables) if isinstance(tables, list | tuple) else (tables,)
-        if not all(isinstance(table, Photometry) for table in tables):
-            raise InputError(
-                f"leds.photometry = {checks.short_repr(self.photometry)} must be what "
-                "vlcbo.load_photometry returns, or a list of those"
-            )
-        each = {
+        positions_m = _check_led_positions(self.positions_m)
+        photometry = _check_photometry(self.photometry)
+        per_led = self._check_per_led_values()
+
+        led_count = len(positions_m)
+        for key, values in per_led.items():
+            entries_shape = values.shape[:-1] if key == "normals" else values.shape
+            _check_one_or_each(key, entries_shape, led_count)
+        if photometry:
+            _check_one_or_each("photometry", (len(photometry),), led_count)
+
+        bias_a = checks.number("leds.bias_a", self.bias_a, above=0)
+        self._store(positions_m=positions_m, photometry=photometry, bias_a=bias_a, **per_led)
+
+    def _check_per_led_values(self) -> dict[str, Array]:
+        """The checked arrays of the keys that may have a value for each LED."""
+        values = {
             "normals": checks.directions("leds.normals", self.normals),
             "half_angle_deg": checks.numbers(
                 "leds.half_angle_deg", self.half_angle_deg, least=0.1, below=90
@@ -158,55 +186,87 @@ class Leds(Part):
             "watts_per_amp": checks.numbers("leds.watts_per_amp", self.watts_per_amp, above=0),
         }
         if self.flux_lm is not None:
-            each["flux_lm"] = checks.numbers("leds.flux_lm", self.flux_lm, least=0)
+            values["flux_lm"] = checks.numbers("leds.flux_lm", self.flux_lm, least=0)
         if self.bandwidth_hz is not None:
-            each["bandwidth_hz"] = checks.numbers("leds.bandwidth_hz", self.bandwidth_hz, above=0)
-        shapes = {name: value.shape for name, value in each.items()}
-        shapes.update(normals=shapes["normals"][:-1], photometry=(len(tables) or 1,))
-        for name, shape in shapes.items():
-            if shape not in ((), (1,), (count,)):
-                raise InputError(
-                    f"leds.{name} has {' × '.join(map(str, shape))} entries; give one for all "
-                    f"LEDs, or one for each of the {count}"
-                )
-        bias = checks.number("leds.bias_a", self.bias_a, above=0)
-        vars(self).update(each, positions_m=positions, photometry=tables, bias_a=bias)
+            values["bandwidth_hz"] = checks.numbers("leds.bandwidth_hz", self.bandwidth_hz, above=0)
+        return values
 
     def __len__(self) -> int:
         return len(self.positions_m)
 
     @property
     def order(self) -> Array:
-        """The Lambertian order m of `half_angle_deg`. A scenario can give either."""
+        """The Lambertian order m of `half_angle_deg`. `Scenario.replace` takes either."""
         return lambertian_order(self.half_angle_deg)
 
     @cached_property
     def axes(self) -> Array:
-        """The `lamp_axes` of each LED, shape (N, 3, 3)."""
+        """Each lamp's C0 direction, C90 direction and normal in the room, as rows of (N, 3, 3)."""
         normals = np.broadcast_to(self.normals, (len(self), 3))
-        axes = lamp_axes(normals, np.broadcast_to(self.rotation_deg, len(self)))
+        rotation_deg = np.broadcast_to(self.rotation_deg, len(self))
+        axes = lamp_axes(normals, rotation_deg)
         axes.flags.writeable = False
         return axes
 
     def intensity(self, outward: Array) -> Array:
         """Share of each LED's flux per steradian, toward unit vectors (..., N, 3) in the room."""
         if not self.photometry:
-            cos_angle = np.einsum("...ni,ni->...n", outward, self.axes[:, 2])
+            normals = self.axes[:, 2]
+            cos_angle = np.einsum("...ni,ni->...n", outward, normals)
             return lambertian_intensity(cos_angle, self.half_angle_deg)
-        local = np.einsum("...ni,nji->...nj", outward, self.axes)
-        result = np.empty(local.shape[:-1])
+
+        in_lamp_frame = np.einsum("...ni,nji->...nj", outward, self.axes)
+        intensity = np.empty(in_lamp_frame.shape[:-1])
+        # Many lamps share a table, so interpolate once for each different one.
         for table in set(self.photometry):
-            uses = np.broadcast_to([table == other for other in self.photometry], len(self))
-            result[..., uses] = table.intensity(local[..., uses, :])
-        return result
+            has_table = np.broadcast_to([table == other for other in self.photometry], len(self))
+            intensity[..., has_table] = table.intensity(in_lamp_frame[..., has_table, :])
+        return intensity
+
+
+def _check_led_positions(given: Any) -> Array:
+    """The positions (N, 3) of 1 to `MAX_LEDS` lamps."""
+    positions_m = checks.numbers("leds.positions_m", given)
+    if positions_m.shape[1:] != (3,) or len(positions_m) == 0:
+        raise InputError(
+            f"leds.positions_m = {checks.short_repr(given)} must be a list of one or more [x, y, z]"
+        )
+    if len(positions_m) > MAX_LEDS:
+        raise InputError(
+            f"leds.positions_m has {len(positions_m):,} LEDs; the limit is {MAX_LEDS:,}"
+        )
+    return positions_m
+
+
+def _check_photometry(given: Any) -> tuple[Photometry, ...]:
+    """A tuple of tables, from none, one or a list."""
+    if not given:
+        return ()
+    tables = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not all(isinstance(table, Photometry) for table in tables):
+        raise InputError(
+            f"leds.photometry = {checks.short_repr(given)} must be what "
+            "vlcbo.load_photometry returns, or a list of those"
+        )
+    return tables
+
+
+def _check_one_or_each(key: str, entries_shape: tuple[int, ...], led_count: int) -> None:
+    """Refuse a key of `leds` that has neither one entry for all LEDs nor one for each."""
+    if entries_shape not in ((), (1,), (led_count,)):
+        entries = " × ".join(map(str, entries_shape))
+        raise InputError(
+            f"leds.{key} has {entries} entries; give one for all LEDs, or one for each of the "
+            f"{led_count}"
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Signal(Part):
     """The data symbol s: |s| ≤ A and E s² = ε."""
 
-    amplitude: float = 2.0  # A
-    variance: float = 1.0  # ε
+    amplitude: float = 2.0
+    variance: float = 1.0
 
     def __post_init__(self) -> None:
         amplitude = checks.number("signal.amplitude", self.amplitude, above=0, most=1e12)
@@ -215,7 +275,7 @@ class Signal(Part):
             raise InputError(
                 f"signal.variance = {variance:g} must be below signal.amplitude² = {amplitude**2:g}"
             )
-        vars(self).update(amplitude=amplitude, variance=variance)
+        self._store(amplitude=amplitude, variance=variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,54 +284,58 @@ class Receiver(Part):
 
     area_cm2: float = 1.0
     fov_deg: float = 60.0
-    noise_dbm: float = -98.82  # Bσ²
-    responsivity: float = 1.0  # A/W
+    noise_dbm: float = -98.82
+    responsivity: float = 1.0
     filter_gain: float = 1.0
     concentrator_index: float | None = None
 
     def __post_init__(self) -> None:
-        limits: dict[str, dict[str, float]] = {
-            "area_cm2": {"above": 0},
-            "fov_deg": {"above": 0, "most": 90},
-            "noise_dbm": {"least": -300, "most": 100},
-            "responsivity": {"above": 0},
-            "filter_gain": {"above": 0, "most": 1},
-        }
+        self._check_number("area_cm2", above=0)
+        self._check_number("fov_deg", above=0, most=90)
+        self._check_number("noise_dbm", least=-300, most=100)
+        self._check_number("responsivity", above=0)
+        self._check_number("filter_gain", above=0, most=1)
         if self.concentrator_index is not None:
-            limits["concentrator_index"] = {"least": 1}
-        for name, limit in limits.items():
-            vars(self)[name] = checks.number(f"receiver.{name}", getattr(self, name), **limit)
+            self._check_number("concentrator_index", least=1)
+
+    def _check_number(self, key: str, **limits: float) -> None:
+        """Check that `key` is one number within `limits`, and store it as a float."""
+        value = checks.number(f"receiver.{key}", getattr(self, key), **limits)
+        self._store(**{key: value})
 
     @property
     def aperture_m2(self) -> float:
-        """Area times responsivity, filter gain and the concentrator's gain n²/sin²(FOV)."""
-        aperture = self.area_cm2 * 1e-4 * self.responsivity * self.filter_gain
+        """The area in m², times the responsivity and the gains of filter and concentrator."""
+        aperture_m2 = self.area_cm2 * _M2_PER_CM2 * self.responsivity * self.filter_gain
         if self.concentrator_index is None:
-            return aperture
-        return aperture * float(self.concentrator_index / np.sin(np.radians(self.fov_deg))) ** 2
+            return aperture_m2
+        sin_fov = np.sin(np.radians(self.fov_deg))
+        concentrator_gain = float(self.concentrator_index / sin_fov) ** 2
+        return aperture_m2 * concentrator_gain
 
     @property
     def noise_variance(self) -> float:
-        """σ² in A²."""
-        return 1e-3 * 10 ** (self.noise_dbm / 10)
+        """The noise power in the whole band, Bσ², in A²."""
+        return _DBM_REFERENCE_A2 * 10 ** (self.noise_dbm / 10)
 
     @property
     def cos_fov(self) -> float:
         """The threshold of eq. (16), lowered by 1e-13 so that an LED on the edge is in view."""
-        return max(float(np.cos(np.radians(self.fov_deg))) - 1e-13, 0.0)
+        cosine = float(np.cos(np.radians(self.fov_deg)))
+        return max(cosine - _FOV_TOLERANCE, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Body(Part):
     """The person who holds the device: eqs. (6) to (8)."""
 
-    reach_m: float = 0.3  # from the body's axis to the device, along the heading
-    cylinders_m: Array = field(default_factory=lambda: np.array(PERSON_M))  # (K, 2), floor up
+    reach_m: float = 0.3
+    cylinders_m: Array = field(default_factory=lambda: np.array(PERSON_M))
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            reach_m=checks.number("body.reach_m", self.reach_m, least=0, most=10),
-            cylinders_m=_cylinders("body.cylinders_m", self.cylinders_m),
+        self._store(
+            reach_m=checks.number("body.reach_m", self.reach_m, least=0, most=_MAX_BODY_LENGTH_M),
+            cylinders_m=_check_cylinders("body.cylinders_m", self.cylinders_m),
         )
 
 
@@ -279,22 +343,33 @@ class Body(Part):
 class Bystanders(Part):
     """Other people, each a stack of solid cylinders that stands on the floor."""
 
-    positions_m: Array = field(default_factory=lambda: np.empty((0, 2)))  # (B, 2)
-    cylinders_m: Array = field(default_factory=lambda: np.array(PERSON_M))  # (K, 2), floor up
+    positions_m: Array = field(default_factory=lambda: np.empty((0, 2)))
+    cylinders_m: Array = field(default_factory=lambda: np.array(PERSON_M))
 
     def __post_init__(self) -> None:
-        positions = checks.numbers("bystanders.positions_m", self.positions_m)
-        if positions.size and (positions.ndim != 2 or positions.shape[1] != 2):
+        positions_m = _check_pairs("bystanders.positions_m", self.positions_m, form="[x, y]")
+        if len(positions_m) > MAX_BYSTANDERS:
             raise InputError(
-                f"bystanders.positions_m = {checks.short_repr(self.positions_m)} must be a list of "
-                "[x, y]"
-            )
-        if positions.size > 2 * MAX_BYSTANDERS:
-            raise InputError(
-                f"bystanders.positions_m has {len(positions):,} people; the limit is "
+                f"bystanders.positions_m has {len(positions_m):,} people; the limit is "
                 f"{MAX_BYSTANDERS:,}"
             )
-        vars(self).update(
-            positions_m=positions.reshape(-1, 2),
-            cylinders_m=_cylinders("bystanders.cylinders_m", self.cylinders_m),
-        )
+        cylinders_m = _check_cylinders("bystanders.cylinders_m", self.cylinders_m)
+        self._store(positions_m=positions_m, cylinders_m=cylinders_m)
+
+
+def _check_cylinders(name: str, given: Any) -> Array:
+    """The diameters and heights (K, 2) of a person's cylinders."""
+    cylinders_m = _check_pairs(
+        name, given, form="[diameter, height]", above=0, most=_MAX_BODY_LENGTH_M
+    )
+    if len(cylinders_m) > MAX_CYLINDERS:
+        raise InputError(f"{name} has {len(cylinders_m):,} cylinders; the limit is {MAX_CYLINDERS}")
+    return cylinders_m
+
+
+def _check_pairs(name: str, given: Any, *, form: str, **limits: float) -> Array:
+    """Numbers (K, 2) within `limits`. The list may be empty. `form` shows a pair in the message."""
+    pairs = checks.numbers(name, given, **limits)
+    if pairs.size > 0 and pairs.shape[1:] != (2,):
+        raise InputError(f"{name} = {checks.short_repr(given)} must be a list of {form}")
+    return pairs.reshape(-1, 2)

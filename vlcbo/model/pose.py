@@ -13,48 +13,84 @@ from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
 
-ANGLES = ("yaw_deg", "pitch_deg", "roll_deg", "heading_deg")
+ANGLES = ("yaw_deg", "pitch_deg", "roll_deg", "heading_deg")  # in the order of `Pose`'s arguments
+
+_HEADING_FROM_YAW_DEG = 90  # by default the person faces along the device's Y axis
+_MIN_COS_PITCH = 1e-9  # below this the device is upright, and rounding would decide its yaw
+_MATRIX_TOLERANCE = 0.01  # loose enough for a rotation that was printed with three decimals
 
 
 def rotation_matrix(yaw_deg: ArrayLike, pitch_deg: ArrayLike, roll_deg: ArrayLike) -> Array:
     """R = Rz(α) Rx(β) Ry(γ) of eq. (4), shape (..., 3, 3). It takes device axes to room axes."""
     yaw, pitch, roll = np.radians(np.broadcast_arrays(yaw_deg, pitch_deg, roll_deg))
-    ca, cb, cg = np.cos(yaw), np.cos(pitch), np.cos(roll)
-    sa, sb, sg = np.sin(yaw), np.sin(pitch), np.sin(roll)
-    entries = [
-        *(ca * cg - sa * sb * sg, -sa * cb, ca * sg + sa * sb * cg),
-        *(sa * cg + ca * sb * sg, ca * cb, sa * sg - ca * sb * cg),
-        *(-cb * sg, sb, cb * cg),
+    cos_yaw, cos_pitch, cos_roll = np.cos(yaw), np.cos(pitch), np.cos(roll)
+    sin_yaw, sin_pitch, sin_roll = np.sin(yaw), np.sin(pitch), np.sin(roll)
+    x_row = [
+        cos_yaw * cos_roll - sin_yaw * sin_pitch * sin_roll,
+        -sin_yaw * cos_pitch,
+        cos_yaw * sin_roll + sin_yaw * sin_pitch * cos_roll,
     ]
-    return np.stack(entries, axis=-1).reshape(*yaw.shape, 3, 3)
+    y_row = [
+        sin_yaw * cos_roll + cos_yaw * sin_pitch * sin_roll,
+        cos_yaw * cos_pitch,
+        sin_yaw * sin_roll - cos_yaw * sin_pitch * cos_roll,
+    ]
+    z_row = [-cos_pitch * sin_roll, sin_pitch, cos_pitch * cos_roll]
+    return np.stack([*x_row, *y_row, *z_row], axis=-1).reshape(*yaw.shape, 3, 3)
 
 
 def angles_from_rotation(matrix: Array) -> tuple[Array, Array, Array]:
     """Yaw, pitch and roll in degrees, the inverse of `rotation_matrix`. Pitch is within ±90."""
-    (xx, xy, xz), (yx, yy, yz), (_, zy, _) = np.moveaxis(matrix, (-2, -1), (0, 1))
-    level = np.hypot(xy, yy)
-    # Upright, yaw and roll turn about one axis. Yaw takes it all, as the heading follows yaw.
-    yaw = np.where(level > 1e-9, np.arctan2(-xy, yy), np.arctan2(yx, xx))
-    ca, sa = np.cos(yaw), np.sin(yaw)
-    roll = np.arctan2(ca * xz + sa * yz, ca * xx + sa * yx)
-    return np.degrees(yaw) + 0.0, np.degrees(np.arctan2(zy, level)) + 0.0, np.degrees(roll) + 0.0
+    # An entry is named by its row and its column.
+    x_row, y_row, z_row = np.moveaxis(matrix, (-2, -1), (0, 1))
+    xx, xy, xz = x_row
+    yx, yy, yz = y_row
+    _, zy, _ = z_row
+
+    cos_pitch = np.hypot(xy, yy)
+    pitch = np.arctan2(zy, cos_pitch)
+
+    # For an upright device, yaw and roll turn about the same axis. The whole turn is then counted
+    # as yaw, because the heading follows the yaw.
+    yaw = np.where(cos_pitch > _MIN_COS_PITCH, np.arctan2(-xy, yy), np.arctan2(yx, xx))
+
+    # With the yaw undone, the matrix's first row is (cos γ, 0, sin γ).
+    cos_yaw = np.cos(yaw)
+    sin_yaw = np.sin(yaw)
+    roll = np.arctan2(cos_yaw * xz + sin_yaw * yz, cos_yaw * xx + sin_yaw * yx)
+
+    yaw_deg = _without_negative_zero(np.degrees(yaw))
+    pitch_deg = _without_negative_zero(np.degrees(pitch))
+    roll_deg = _without_negative_zero(np.degrees(roll))
+    return yaw_deg, pitch_deg, roll_deg
 
 
 def normal_from_angles(tilt_deg: ArrayLike, azimuth_deg: ArrayLike) -> Array:
     """The PD normal of eq. (5), shape (..., 3): tilt θ from the device's Z, azimuth ω from X."""
     tilt, azimuth = np.radians(np.broadcast_arrays(tilt_deg, azimuth_deg))
-    across = np.sin(tilt)
-    return np.stack([across * np.cos(azimuth), across * np.sin(azimuth), np.cos(tilt)], axis=-1)
+    sin_tilt = np.sin(tilt)
+    x = sin_tilt * np.cos(azimuth)
+    y = sin_tilt * np.sin(azimuth)
+    z = np.cos(tilt)
+    return np.stack([x, y, z], axis=-1)
 
 
 def angles_from_normal(normal: Array) -> tuple[Array, Array]:
     """Tilt and azimuth in degrees, the inverse of `normal_from_angles`. Azimuth is 0 to 360."""
-    x, y, z = np.moveaxis(normal + 0.0, -1, 0)  # adding 0 clears -0.0, which would give 180°
-    return np.degrees(np.arctan2(np.hypot(x, y), z)), np.degrees(np.arctan2(y, x)) % 360
+    # With x = -0.0, a PD that is not tilted would get an azimuth of 180°.
+    x, y, z = np.moveaxis(_without_negative_zero(normal), -1, 0)
+    tilt_deg = np.degrees(np.arctan2(np.hypot(x, y), z))
+    azimuth_deg = np.degrees(np.arctan2(y, x)) % 360
+    return tilt_deg, azimuth_deg
+
+
+def _without_negative_zero(values: Array) -> Array:
+    """`values`, with 0.0 in place of -0.0."""
+    return values + 0.0
 
 
 class Batch:
-    """`len` and iteration along the first axis, as for an array."""
+    """Gives `len` and iteration along the first axis to a class that has a shape and an index."""
 
     shape: Any
     __getitem__: Any
@@ -68,7 +104,7 @@ class Batch:
         return (self[k] for k in range(len(self)))
 
     def __bool__(self) -> bool:
-        return True  # or Python would ask for the length
+        return True  # or Python would ask for the length, which a single one does not have
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -79,11 +115,11 @@ class Pose(Batch):
     the direction of the device's own Y axis. Index a batch as you would an array.
     """
 
-    position_m: Array  # (..., 3)
-    yaw_deg: Array  # (...), α
-    pitch_deg: Array  # (...), β
-    roll_deg: Array  # (...), γ
-    heading_deg: Array  # (...)
+    position_m: Array
+    yaw_deg: Array
+    pitch_deg: Array
+    roll_deg: Array
+    heading_deg: Array
 
     def __init__(
         self,
@@ -94,15 +130,24 @@ class Pose(Batch):
         heading_deg: ArrayLike | None = None,
     ) -> None:
         position = checks.vectors("position_m", position_m)
+        angles = {
+            "yaw_deg": checks.numbers("yaw_deg", yaw_deg),
+            "pitch_deg": checks.numbers("pitch_deg", pitch_deg),
+            "roll_deg": checks.numbers("roll_deg", roll_deg),
+        }
         if heading_deg is None:
-            heading_deg = checks.numbers("yaw_deg", yaw_deg) + 90
-        given = zip(ANGLES, (yaw_deg, pitch_deg, roll_deg, heading_deg), strict=True)
-        angles = {name: checks.numbers(name, value) for name, value in given}
-        shapes = {name: value.shape for name, value in angles.items()}
-        shape = checks.common_shape(floats_per_case=0, position_m=position.shape[:-1], **shapes)
+            heading_deg = angles["yaw_deg"] + _HEADING_FROM_YAW_DEG
+        angles["heading_deg"] = checks.numbers("heading_deg", heading_deg)
+
+        angle_shapes = {name: angle.shape for name, angle in angles.items()}
+        # Broadcasting copies nothing, so it needs no memory.
+        shape = checks.common_shape(
+            floats_per_case=0, position_m=position.shape[:-1], **angle_shapes
+        )
         object.__setattr__(self, "position_m", np.broadcast_to(position, (*shape, 3)))
-        for name, value in angles.items():
-            object.__setattr__(self, name, np.broadcast_to(value, shape)[()])
+        for name, angle in angles.items():
+            # For a single pose, [()] gives a number in place of an array without axes.
+            object.__setattr__(self, name, np.broadcast_to(angle, shape)[()])
 
     @classmethod
     def from_rotation(
@@ -112,45 +157,54 @@ class Pose(Batch):
 
         Pitch comes out within ±90°, so give `heading_deg` for a device that leans past upright.
         """
-        given = rotation.as_matrix() if hasattr(rotation, "as_matrix") else rotation
-        matrix = checks.numbers("rotation", given)
+        if hasattr(rotation, "as_matrix"):
+            rotation = rotation.as_matrix()
+        matrix = checks.numbers("rotation", rotation)
         if matrix.shape[-2:] != (3, 3):
             raise InputError(
                 f"rotation has shape {matrix.shape}; it must be a SciPy Rotation or matrices "
                 "(..., 3, 3). For quaternions, use Rotation.from_quat"
             )
-        angles = angles_from_rotation(matrix)
-        # Loose enough for matrices that were printed with three decimals.
-        if (wrong := abs(rotation_matrix(*angles) - matrix).max(axis=(-2, -1)) > 0.01).any():
-            index = checks.first(wrong)
+        angles_deg = angles_from_rotation(matrix)
+
+        # Only a true rotation can be rebuilt from its angles.
+        largest_error = np.abs(rotation_matrix(*angles_deg) - matrix).max(axis=(-2, -1))
+        is_invalid = largest_error > _MATRIX_TOLERANCE
+        if is_invalid.any():
+            index = checks.first(is_invalid)
             raise InputError(
-                f"rotation{list(index) if index else ''} = {checks.short_repr(matrix[index])} "
-                "is no "
-                "rotation; its columns must be perpendicular, of length 1 and right-handed"
+                f"{checks.entry_name('rotation', index)} = {checks.short_repr(matrix[index])} "
+                "is no rotation; its columns must be perpendicular, of length 1 and right-handed"
             )
-        return cls(position_m, *angles, heading_deg)
+        return cls(position_m, *angles_deg, heading_deg)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The batch's shape; empty for one pose."""
+        """The batch's shape. It is empty for one pose."""
         return self.position_m.shape[:-1]
 
     @property
     def rotation(self) -> Array:
-        """R of eq. (4), shape (..., 3, 3)."""
+        """R of eq. (4), shape (..., 3, 3). It takes device axes to room axes."""
         return rotation_matrix(self.yaw_deg, self.pitch_deg, self.roll_deg)
 
     def __getitem__(self, index: Any) -> Pose:
-        leading = index if isinstance(index, tuple) else (index,)
-        part = object.__new__(Pose)  # its values are checked already
-        for name in (*ANGLES, "position_m"):
-            values = np.array(getattr(self, name)[leading + (slice(None),) * (name not in ANGLES)])
-            values.flags.writeable = False
-            vars(part)[name] = values[()]
-        return part
+        batch_index = index if isinstance(index, tuple) else (index,)
+        selected = object.__new__(Pose)  # skips `__init__`, as the values are checked already
+        for name in ANGLES:
+            vars(selected)[name] = _read_only_copy(getattr(self, name)[batch_index])
+        vars(selected)["position_m"] = _read_only_copy(self.position_m[*batch_index, :])
+        return selected
 
     def flattened(self, shape: tuple[int, ...]) -> Pose:
         """The poses broadcast to `shape`, then laid out along one axis."""
-        position = np.broadcast_to(self.position_m, (*shape, 3)).reshape(-1, 3)
-        angles = (np.broadcast_to(getattr(self, name), shape).ravel() for name in ANGLES)
-        return Pose(position, *angles)
+        position_m = np.broadcast_to(self.position_m, (*shape, 3)).reshape(-1, 3)
+        angles_deg = [np.broadcast_to(getattr(self, name), shape).ravel() for name in ANGLES]
+        return Pose(position_m, *angles_deg)
+
+
+def _read_only_copy(values: Array) -> Array:
+    """A copy that cannot be changed. One without axes becomes a number."""
+    copy = np.array(values)
+    copy.flags.writeable = False
+    return copy[()]

@@ -1,4 +1,11 @@
-"""The achievable rate under peak and variance limits: eqs. (17) and (18)."""
+"""The achievable rate under peak and variance limits: eqs. (17) and (18).
+
+The rate is the ABG bound, named after the constants α₀, β₀ and γ₀ of the signal's best density. To
+find them, the signal is scaled to u = s/A. The density is then proportional to exp(−tu²) on
+[−1, 1], with the one unknown t = γ₀A².
+"""
+
+from __future__ import annotations
 
 import math
 from functools import lru_cache
@@ -14,6 +21,13 @@ from vlcbo.model.parts import Signal
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
+# Near t = 0 the closed forms lose their digits, so a power series takes over. For t < 0 all its
+# terms are positive, so it stays accurate much further on that side.
+_SERIES_MIN_T = -30
+_SERIES_MAX_T = 1
+_SERIES_TERMS = 120  # at `_SERIES_MIN_T`, the last term is far below the sum's rounding
+_T_TOLERANCE = 1e-16  # ends the bisection near t = 0, where floats are much closer than is needed
+
 
 class Abg(NamedTuple):
     """The density exp(−1 − α₀ − γ₀s²) on [−A, A]. Its β₀ is zero by symmetry."""
@@ -23,48 +37,95 @@ class Abg(NamedTuple):
     factor: float  # K = exp(1 + 2(α₀ + γ₀ε))
 
 
-def _moments(t: float) -> tuple[float, float]:
-    """For exp(−tu²) on [0, 1]: the log of its integral over its peak, and the mean of u²."""
-    if -30 < t < 1:  # the closed forms below cancel near 0
-        terms = [(-t) ** k / math.factorial(k) for k in range(120)]
-        area, second = (math.fsum(a / (2 * k + n) for k, a in enumerate(terms)) for n in (1, 3))
-        return math.log(area) + min(t, 0), second / area
+class _Moments(NamedTuple):
+    """Of exp(−tu²) on [0, 1], divided by its peak so that nothing overflows."""
+
+    log_area: float
+    mean_square: float  # of u, with that function as its density
+
+
+def _moments(t: float) -> _Moments:
+    """The `_Moments` for any t. The peak is 1 if t ≥ 0, and exp(−t) otherwise."""
+    if _SERIES_MIN_T < t < _SERIES_MAX_T:
+        return _moments_by_series(t)
+
     root = math.sqrt(abs(t))
     if t > 0:
         area = math.sqrt(math.pi) * math.erf(root) / (2 * root)
+        value_at_one = math.exp(-t)
     else:
-        from scipy.special import dawsn
+        from scipy.special import dawsn  # slow to import
 
         area = dawsn(root) / root
-    return math.log(area), (1 - math.exp(-max(t, 0)) / area) / (2 * t)
+        value_at_one = 1.0
+    mean_square = (1 - value_at_one / area) / (2 * t)  # by partial integration
+    return _Moments(math.log(area), mean_square)
+
+
+def _moments_by_series(t: float) -> _Moments:
+    """The `_Moments`, from integrating exp(−tu²) = Σ (−t)ᵏ u²ᵏ / k! term by term."""
+    coefficients = [(-t) ** k / math.factorial(k) for k in range(_SERIES_TERMS)]
+    area = math.fsum(value / (2 * k + 1) for k, value in enumerate(coefficients))
+    second_moment = math.fsum(value / (2 * k + 3) for k, value in enumerate(coefficients))
+    log_peak = -min(t, 0)
+    return _Moments(math.log(area) - log_peak, second_moment / area)
+
+
+def _solve_for_t(mean_square: float) -> float:
+    """The t that gives u this `mean_square`. The mean square falls as t rises.
+
+    It is a plain bisection, because importing SciPy's takes longer than a whole first design.
+    """
+    # The root is near −1/(1 − mean square) for a density with two spikes at u = ±1, and near
+    # 1/(2 × mean square) for a Gaussian one. These ends lie beyond both.
+    low = -4 / (1 - mean_square)
+    high = 1 / mean_square
+    t = (low + high) / 2
+    while low < t < high and high - low > _T_TOLERANCE:
+        if _moments(t).mean_square > mean_square:
+            low = t
+        else:
+            high = t
+        t = (low + high) / 2
+    return t
 
 
 @lru_cache
 def abg_constants(signal: Signal) -> Abg:
     """Solve eq. (18) for any 0 < ε < A². γ₀ is positive below ε = A²/3, and negative above."""
-    ratio = signal.variance / signal.amplitude**2
-    # Plain bisection, because importing SciPy's takes longer than a whole first design.
-    low, high = -4 / (1 - ratio), 1 / ratio
-    while low < (t := (low + high) / 2) < high and high - low > 1e-16:
-        low, high = (t, high) if _moments(t)[1] > ratio else (low, t)
-    log_area = math.log(2 * signal.amplitude) + _moments(t)[0]
-    entropy = log_area + (t * ratio if t > 0 else t * (ratio - 1))
-    return Abg(log_area - min(t, 0) - 1, t / signal.amplitude**2, math.exp(2 * entropy - 1))
+    mean_square = signal.variance / signal.amplitude**2
+    t = _solve_for_t(mean_square)
+
+    log_area_over_peak = math.log(2 * signal.amplitude) + _moments(t).log_area  # on [−A, A]
+    log_peak = -min(t, 0)
+    # The entropy is the log of the area, plus t × mean square. For t < 0 that term and `log_peak`
+    # nearly cancel, so they are joined first.
+    if t > 0:
+        entropy = log_area_over_peak + t * mean_square
+    else:
+        entropy = log_area_over_peak + t * (mean_square - 1)
+    return Abg(
+        alpha=log_area_over_peak + log_peak - 1,
+        gamma=t / signal.amplitude**2,
+        factor=math.exp(2 * entropy - 1),
+    )
 
 
 def noise_floor(scenario: Scenario) -> float:
-    """2πBσ²/K."""
+    """2πBσ²/K in A²: eq. (17) is log₂(1 + (gᵀp)² / this)."""
     return 2 * math.pi * scenario.receiver.noise_variance / abg_constants(scenario.signal).factor
 
 
 def rate_of_amplitude(scenario: Scenario, amplitude: ArrayLike) -> Array:
     """Eq. (17) in bit/s/Hz, for a received amplitude gᵀp."""
-    return np.log1p(np.square(amplitude) / noise_floor(scenario)) / math.log(2)
+    snr = np.square(amplitude) / noise_floor(scenario)
+    return np.log1p(snr) / math.log(2)
 
 
 def required_amplitude(scenario: Scenario, rate: ArrayLike) -> Array:
-    """The paper's c₂: the least gᵀp that gives `rate`."""
-    return np.sqrt(np.expm1(np.multiply(rate, math.log(2))) * noise_floor(scenario))
+    """The paper's c₂: the least gᵀp that gives `rate`. It inverts `rate_of_amplitude`."""
+    snr = np.expm1(np.multiply(rate, math.log(2)))
+    return np.sqrt(snr * noise_floor(scenario))
 
 
 def achievable_rate(scenario: Scenario, pose: Pose, normal: ArrayLike, beam: ArrayLike) -> Array:
@@ -74,5 +135,7 @@ def achievable_rate(scenario: Scenario, pose: Pose, normal: ArrayLike, beam: Arr
     """
     gains = channel_gains(scenario, pose, normal)
     beams = checks.vectors("beam", beam, len(scenario.leds))
+    # Each case needs its amplitude, its signal-to-noise ratio and its rate.
     checks.common_shape(floats_per_case=3, pose=gains.shape[:-1], beam=beams.shape[:-1])
-    return rate_of_amplitude(scenario, np.einsum("...n,...n->...", gains, beams))
+    amplitude = np.einsum("...n,...n->...", gains, beams)
+    return rate_of_amplitude(scenario, amplitude)

@@ -10,8 +10,14 @@ from typing import Any
 import numpy as np
 
 from vlcbo import checks
+from vlcbo.checks import Array
 from vlcbo.errors import InputError
+from vlcbo.model.lamps import lambertian_half_angle_deg
 from vlcbo.model.parts import Body, Bystanders, Leds, Part, Receiver, Room, Signal
+
+# These Lambertian orders have half angles just within the limits of `Leds`, 90° and 0.1°.
+_MIN_ORDER = 0.05
+_MAX_ORDER = 400_000
 
 
 @dataclass(frozen=True)
@@ -27,17 +33,24 @@ class Scenario:
 
     def __post_init__(self) -> None:
         for name in SECTIONS:
-            if not isinstance(getattr(self, name), Part):
+            section = getattr(self, name)
+            if not isinstance(section, Part):
                 raise InputError(
-                    f"{name} = {checks.short_repr(getattr(self, name))} "
-                    "is no section of a scenario; "
+                    f"{name} = {checks.short_repr(section)} is no section of a scenario; "
                     f"write Scenario.paper().replace({name}=...)"
                 )
-        for name in ("leds", "bystanders"):
-            if outside := self.room.find_outside(getattr(self, name).positions_m):
-                default = np.array_equal(getattr(self, name).positions_m, Leds().positions_m)
-                hint = "; these are the paper's LEDs, so give your own" if default else ""
-                raise InputError(f"{name}.positions_m{list(outside[0])} = {outside[1]}{hint}")
+        self._check_inside("leds.positions_m", self.leds.positions_m)
+        self._check_inside("bystanders.positions_m", self.bystanders.positions_m)
+
+    def _check_inside(self, name: str, positions_m: Array) -> None:
+        """Refuse positions that are outside the room."""
+        outside = self.room.find_outside(positions_m)
+        if outside is None:
+            return
+        message = f"{checks.entry_name(name, outside.index_in_batch)} = {outside.problem}"
+        if np.array_equal(positions_m, Leds().positions_m):
+            message += "; these are the paper's LEDs, so give your own"
+        raise InputError(message)
 
     @classmethod
     def paper(cls) -> Scenario:
@@ -46,7 +59,7 @@ class Scenario:
 
     @property
     def drive_limit(self) -> float:
-        """I_DC/A: the largest entry that a beam may have, by eq. (2)."""
+        """I_DC/A, the largest entry that a beam may have, by eq. (2)."""
         return self.leds.bias_a / self.signal.amplitude
 
     def replace(self, /, **sections: Mapping[str, Any]) -> Scenario:
@@ -54,35 +67,63 @@ class Scenario:
 
         Sections and keys are those of a scenario file.
         """
-        parts = {}
+        changed = {}
         for name, changes in sections.items():
-            part = getattr(self, checks.choice("section", name, SECTIONS))
-            if not isinstance(changes, Mapping):
-                raise InputError(f"{name} = {checks.short_repr(changes)} must be a table of keys")
-            keys = [item.name for item in dataclasses.fields(part)] + ["order"] * (name == "leds")
-            for key in changes:
-                checks.choice(f"key of [{name}]", key, keys)
-            parts[name] = dataclasses.replace(part, **_completed(part, changes))
-        return dataclasses.replace(self, **parts)
+            checks.choice("section", name, SECTIONS)
+            changed[name] = _changed_section(name, getattr(self, name), changes)
+        return dataclasses.replace(self, **changed)
 
 
 SECTIONS = tuple(section.name for section in dataclasses.fields(Scenario))
 
 
-def _completed(part: object, changes: Mapping[str, Any]) -> Mapping[str, Any]:
-    """`changes`, with what they imply for the other keys of `part`."""
-    if isinstance(part, Room) and isinstance(changes.get("reflectance"), Mapping):
-        return {**changes, "reflectance": {**part.reflectance, **changes["reflectance"]}}
-    if not isinstance(part, Leds):
-        return changes
+def _changed_section(name: str, section: Any, changes: Mapping[str, Any]) -> Any:
+    """A copy of `section` with the user's `changes`."""
+    if not isinstance(changes, Mapping):
+        raise InputError(f"{name} = {checks.short_repr(changes)} must be a table of keys")
+    allowed_keys = [item.name for item in dataclasses.fields(section)]
+    if name == "leds":
+        allowed_keys.append("order")
+    for key in changes:
+        checks.choice(f"key of [{name}]", key, allowed_keys)
+
+    if isinstance(section, Room):
+        changes = _keep_other_surfaces(section, changes)
+    elif isinstance(section, Leds):
+        changes = _keep_one_pattern(section, changes)
+    return dataclasses.replace(section, **changes)
+
+
+def _keep_other_surfaces(room: Room, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`changes`, in which a table of reflectances also has the surfaces that it left out."""
+    completed = dict(changes)
+    if isinstance(changes.get("reflectance"), Mapping):
+        completed["reflectance"] = {**room.reflectance, **changes["reflectance"]}
+    return completed
+
+
+def _keep_one_pattern(leds: Leds, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`changes`, in which a half angle or an order removes an earlier photometry."""
     patterns = [key for key in ("half_angle_deg", "order") if key in changes]
-    if len(given := patterns + ["photometry"] * bool(changes.get("photometry"))) > 1:
-        raise InputError(f"[leds] has both {given[0]} and {given[1]}; give one of them")
-    changes = {**changes, "photometry": ()} if patterns else dict(changes)
-    if "order" in changes:
-        order = checks.numbers("leds.order", changes.pop("order"), least=0.05, most=400_000)
-        lamps = checks.numbers("leds.positions_m", changes.get("positions_m", part.positions_m))
-        if order.shape not in ((), (1,), lamps.shape[:1]):
-            raise InputError(f"leds.order has {order.size} entries; give one, or one for each LED")
-        changes["half_angle_deg"] = np.degrees(np.arccos(2 ** (-1 / order)))
-    return changes
+    is_lambertian = bool(patterns)
+    if changes.get("photometry"):
+        patterns.append("photometry")
+    if len(patterns) > 1:
+        raise InputError(f"[leds] has both {patterns[0]} and {patterns[1]}; give one of them")
+
+    completed = dict(changes)
+    if is_lambertian:
+        completed["photometry"] = ()
+    if "order" in completed:  # `Leds` stores only the half angle
+        order = _check_order(completed.pop("order"), changes.get("positions_m", leds.positions_m))
+        completed["half_angle_deg"] = lambertian_half_angle_deg(order)
+    return completed
+
+
+def _check_order(given: Any, positions_m: Any) -> Array:
+    """Lambertian orders: one for all the LEDs at `positions_m`, or one for each."""
+    order = checks.numbers("leds.order", given, least=_MIN_ORDER, most=_MAX_ORDER)
+    one_for_each = checks.numbers("leds.positions_m", positions_m).shape[:1]
+    if order.shape not in ((), (1,), one_for_each):
+        raise InputError(f"leds.order has {order.size} entries; give one, or one for each LED")
+    return order
