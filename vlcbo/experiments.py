@@ -1,35 +1,71 @@
 """Small helpers with which the notebooks choose their poses and test their claims."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vlcbo import checks
+from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.model.channel import check_scenario
+from vlcbo.model.cases import check_scenario
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.solvers.choice import MAX_CONIC_LEDS, log_solver
 
+# The device's place in Figs. 7, 8, 10 and 11. The paper gives none; docs/model.md explains ours.
+_ASSUMED_POSITION_M = (2.8, 2.4, 1.2)
+_PAPER_ROOM_SIDE_M = 6
+_POSITION_DECIMALS = 6  # so that a position prints without rounding errors
+
+# The two populations of docs/model.md. Each pair is the low and the high end of a uniform range.
+_ANY_YAW_DEG = (-180, 180)
+_WIDE_PITCH_DEG = (0, 60)
+_WIDE_ROLL_DEG = (-15, 15)
+_HELD_HEIGHT_M = (0.8, 1.4)  # from a desk to a standing adult's chest
+_HELD_PITCH_DEG = (0, 50)
+_HELD_ROLL_QUANTILE = (1e-15, 1)  # of a normal distribution, whose quantile 0 is infinite
+_HELD_ROLL_DEVIATION_DEG = 5
+_HELD_WALL_MARGIN_M = 0.3  # the default reach, so that the body's axis is in the room
+_FULL_CEILING_M = 2  # under a lower ceiling, the heights of the held poses shrink with it
+
+# The memory for one pose, in floats: its six draws, its seven values, and temporary arrays.
+_WIDE_POSE_FLOATS = 16
+_HELD_POSE_FLOATS = 24
+
+_TIE_TOLERANCE = 1e-6  # relative; two solvers agree to about this, so less is no difference
+_CANDIDATES_PER_USER = 60  # poses that `drops` draws for a user; the first free one is taken
+
 
 def position_in(scenario: Scenario, position_m: Sequence[float] = ()) -> list[float]:
     """`position_m`, or else the paper's assumed (2.8, 2.4, 1.2) moved in proportion to the room."""
-    if len(position_m):
+    if len(position_m) > 0:
         return list(position_m)
-    x, y, z = scenario.room.size_m.tolist()
-    return [round(2.8 * x / 6, 6), round(2.4 * y / 6, 6), min(1.2, z / 2)]
+    width_m, depth_m, ceiling_m = scenario.room.size_m.tolist()
+    x, y, z = _ASSUMED_POSITION_M
+    return [
+        round(x * width_m / _PAPER_ROOM_SIDE_M, _POSITION_DECIMALS),
+        round(y * depth_m / _PAPER_ROOM_SIDE_M, _POSITION_DECIMALS),
+        min(z, ceiling_m / 2),
+    ]
 
 
 def random_poses(scenario: Scenario, count: int, height_m: float = 1.2, seed: int = 0) -> Pose:
     """The wide poses: anywhere on the floor, any yaw, a pitch of 0 to 60°, a roll within ±15°."""
-    checks.check_memory("count", checks.integer("count", count, 0), 16)
+    count = checks.integer("count", count, least=0)
+    checks.check_memory("count", count, floats_per_case=_WIDE_POSE_FLOATS)
     check_scenario(scenario)
-    width, depth, ceiling = scenario.room.size_m
-    height_m = checks.number("height_m", height_m, least=0, most=ceiling)
-    low, high = (0, 0, height_m, -180, 0, -15), (width, depth, height_m, 180, 60, 15)
-    draws = checks.generator(seed).uniform(low, high, (count, 6))
-    return Pose(draws[:, :3], *draws[:, 3:].T)
+    width_m, depth_m, ceiling_m = scenario.room.size_m
+    height_m = checks.number("height_m", height_m, least=0, most=ceiling_m)
+
+    position_ranges_m = [(0, width_m), (0, depth_m), (height_m, height_m)]
+    angle_ranges = [_ANY_YAW_DEG, _WIDE_PITCH_DEG, _WIDE_ROLL_DEG]
+    position_m, (yaw_deg, pitch_deg, roll_deg) = _draw_uniform(
+        checks.generator(seed), count, position_ranges_m, angle_ranges
+    )
+    return Pose(position_m, yaw_deg, pitch_deg, roll_deg)
 
 
 def population(scenario: Scenario, count: int, seed: int = 0) -> Pose:
@@ -38,24 +74,81 @@ def population(scenario: Scenario, count: int, seed: int = 0) -> Pose:
     x and y are uniform to 0.3 m from the walls, z from 0.8 to 1.4 m, yaw is any, pitch from 0 to
     50°, and roll normal with a deviation of 5°. In a tiny room the lengths shrink with it.
     """
-    from scipy.special import ndtri
+    from scipy.special import ndtri  # slow to import
 
-    checks.check_memory("count", checks.integer("count", count, 0), 24)
+    count = checks.integer("count", count, least=0)
+    checks.check_memory("count", count, floats_per_case=_HELD_POSE_FLOATS)
     check_scenario(scenario)
-    size = scenario.room.size_m
-    margin, scale = np.minimum(0.3, size[:2] / 4), min(1, size[2] / 2)
-    low = (*margin, 0.8 * scale, -180, 0, 1e-15)
-    high = (*(size[:2] - margin), 1.4 * scale, 180, 50, 1)
-    draws = np.random.default_rng(checks.integer("seed", seed, 0)).uniform(low, high, (count, 6))
-    return Pose(draws[:, :3], draws[:, 3], draws[:, 4], 5 * ndtri(draws[:, 5]))
+    generator = np.random.default_rng(checks.integer("seed", seed, least=0))
+
+    angle_ranges = [_ANY_YAW_DEG, _HELD_PITCH_DEG, _HELD_ROLL_QUANTILE]
+    position_m, (yaw_deg, pitch_deg, roll_quantile) = _draw_uniform(
+        generator, count, _held_position_ranges_m(scenario), angle_ranges
+    )
+    roll_deg = _HELD_ROLL_DEVIATION_DEG * ndtri(roll_quantile)
+    return Pose(position_m, yaw_deg, pitch_deg, roll_deg)
+
+
+def _held_position_ranges_m(scenario: Scenario) -> list[tuple[float, float]]:
+    """The ranges of x, y and z of the held poses."""
+    width_m, depth_m, ceiling_m = scenario.room.size_m
+    ranges_m = []
+    for side_m in (width_m, depth_m):
+        margin_m = min(_HELD_WALL_MARGIN_M, side_m / 4)  # leaves at least half of the side
+        ranges_m.append((margin_m, side_m - margin_m))
+
+    lowest_m, highest_m = _HELD_HEIGHT_M
+    scale = min(1, ceiling_m / _FULL_CEILING_M)
+    ranges_m.append((lowest_m * scale, highest_m * scale))
+    return ranges_m
+
+
+def _draw_uniform(
+    generator: np.random.Generator,
+    count: int,
+    position_ranges_m: Sequence[tuple[float, float]],
+    angle_ranges: Sequence[tuple[float, float]],
+) -> tuple[Array, Array]:
+    """Positions (count, 3) and angles (3, count), each uniform in its (low, high)."""
+    low, high = np.transpose([*position_ranges_m, *angle_ranges])
+    # One pose is drawn after another, so that the first ones do not depend on `count`.
+    draws = generator.uniform(low, high, (count, len(low)))
+    return draws[:, :3], draws[:, 3:].T
+
+
+def drops(scenario: Scenario, count: int, users: int, seed: int = 0, apart_m: float = 1.0) -> Pose:
+    """`count` groups of `users` from the held poses, whose devices are `apart_m` from each other.
+
+    Users arrive one by one, so the first few of a group are a smaller group of the same kind.
+    """
+    count = checks.integer("count", count, least=1)
+    users = checks.integer("users", users, least=1)
+    apart_m = checks.number("apart_m", apart_m, least=0)
+
+    pool = population(scenario, count * users * _CANDIDATES_PER_USER, seed)
+    floor_m = pool.position_m[:, :2]
+    # Both hold indices into the pool. The first user of a group keeps its first candidate.
+    candidates = np.arange(len(pool)).reshape(count, users, _CANDIDATES_PER_USER)
+    chosen = candidates[:, :, 0].copy()
+
+    for user in range(1, users):
+        candidate_places_m = floor_m[candidates[:, user]]  # (count, candidates, 2)
+        taken_places_m = floor_m[chosen[:, :user]]  # (count, earlier users, 2)
+        offsets_m = candidate_places_m[:, :, None] - taken_places_m[:, None]
+        is_free = np.linalg.norm(offsets_m, axis=-1).min(axis=-1) >= apart_m
+        if not is_free.any(axis=1).all():
+            raise InputError(f"{users} users do not fit {apart_m:g} m apart; lower one of the two")
+        first_free = is_free.argmax(axis=1)
+        chosen[:, user] = candidates[np.arange(count), user, first_free]
+    return pool[chosen]
 
 
 def is_paper_room(scenario: Scenario) -> bool:
     """Whether the room's size and LED positions are the paper's, to which some claims are tied."""
     paper = Scenario.paper()
-    return np.array_equal(scenario.room.size_m, paper.room.size_m) and np.array_equal(
-        scenario.leds.positions_m, paper.leds.positions_m
-    )
+    has_same_size = np.array_equal(scenario.room.size_m, paper.room.size_m)
+    has_same_leds = np.array_equal(scenario.leds.positions_m, paper.leds.positions_m)
+    return has_same_size and has_same_leds
 
 
 def solver_for(scenario: Scenario, solver: str) -> str:
@@ -73,31 +166,11 @@ def below(lower: ArrayLike, higher: ArrayLike, *, or_equal: bool = False) -> np.
     Pairs that are both unservable are left out. Compare a curve with its own shift for monotony.
     """
     low, high = np.broadcast_arrays(np.asarray(lower, float), np.asarray(higher, float))
-    served = np.isfinite(low) | np.isfinite(high)
-    return low[served] < high[served] * (1 + 1e-6 if or_equal else 1 - 1e-6)
+    is_comparable = np.isfinite(low) | np.isfinite(high)
+    factor = 1 + _TIE_TOLERANCE if or_equal else 1 - _TIE_TOLERANCE
+    return low[is_comparable] < high[is_comparable] * factor
 
 
 def count(tests: ArrayLike) -> str:
     """How many of `tests` are true, as in "7 of 9"."""
     return f"{np.count_nonzero(tests)} of {np.size(tests)}"
-
-
-def drops(scenario: Scenario, count: int, users: int, seed: int = 0, apart_m: float = 1.0) -> Pose:
-    """`count` groups of `users` from the held poses, whose devices are `apart_m` from each other.
-
-    Users arrive one by one, so the first few of a group are a smaller group of the same kind.
-    """
-    count, users = checks.integer("count", count, 1), checks.integer("users", users, 1)
-    apart_m, tries = checks.number("apart_m", apart_m, least=0), 60
-    pool = population(scenario, count * users * tries, seed)
-    places = pool.position_m[:, :2].reshape(count, users, tries, 2)
-    chosen, each = np.zeros((count, users), dtype=int), np.arange(count)[:, None]
-    for k in range(1, users):
-        taken = places[each, np.arange(k), chosen[:, :k]]
-        free = (
-            np.linalg.norm(places[:, k, :, None] - taken[:, None], axis=-1).min(axis=-1) >= apart_m
-        )
-        if not free.any(axis=1).all():
-            raise InputError(f"{users} users do not fit {apart_m:g} m apart; lower one of the two")
-        chosen[:, k] = free.argmax(axis=1)
-    return pool[(each * users + np.arange(users)) * tries + chosen]

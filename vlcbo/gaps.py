@@ -21,8 +21,9 @@ def stretches(times_s: Array) -> Array:
     A step of more than `GAP_STEPS` median steps is a gap. Nothing is known of the time within it,
     so it must be neither interpolated nor counted.
     """
-    steps = np.diff(times_s)
-    longest_s = longest_step_s(float(np.median(steps))) if steps.size else 0
-    last = np.append(np.flatnonzero(steps > longest_s), len(steps))
-    first = np.append(0, last[:-1] + 1)
-    return np.column_stack([times_s[first], times_s[last]])
+    steps_s = np.diff(times_s)
+    median_step_s = float(np.median(steps_s)) if steps_s.size else 0.0
+    before_gaps = np.flatnonzero(steps_s > longest_step_s(median_step_s))
+    first_samples = np.append(0, before_gaps + 1)
+    last_samples = np.append(before_gaps, len(steps_s))
+    return np.column_stack([times_s[first_samples], times_s[last_samples]])

@@ -1,7 +1,6 @@
-"""95% intervals: for independent cases, and from blocks for series whose neighbours are alike.
+"""95% intervals: for independent cases, and from blocks for series whose neighbours are alike."""
 
-Each function gives the estimate, and the low and the high end of its interval.
-"""
+from __future__ import annotations
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,29 +13,39 @@ from vlcbo import checks
 from vlcbo.checks import Array
 
 LEAST_BLOCKS = 5  # fewer tell too little of their own spread, so the interval is everything
-_DRAWS = 2000
-_BURST = 8  # events, at least, in the burst that has not been seen
+
+# A 95% interval leaves out 2.5% at each end.
+_LOW_QUANTILE = 0.025
+_HIGH_QUANTILE = 0.975
+
+_RESAMPLES = 2000  # leaves about 50 of them beyond each end of the interval
+_MIN_BURST_EVENTS = 8  # assumed for a burst that a short run has not seen
 
 
 class Share(NamedTuple):
     """How often a statement holds. It prints as "91.2% (89.1% to 93.0%)"."""
 
-    share: float  # of `cases`; NaN if there is none
+    share: float
     low: float
     high: float
-    cases: int  # those that applied, ties included
+    cases: int
     ties: int
-    unservable: int  # not among the cases
+    unservable: int
 
     def __str__(self) -> str:
-        return f"{self.share:.1%} ({self.low:.1%} to {self.high:.1%})" if self.cases else "none"
+        if not self.cases:
+            return "none"
+        return f"{self.share:.1%} ({self.low:.1%} to {self.high:.1%})"
+
+
+# Independent cases
 
 
 def clopper_pearson(hits: Array | float, rest: Array | float) -> tuple[Array, Array]:
-    """The two ends alone of the exact interval for `hits` out of `hits + rest` trials."""
+    """The low and the high end of the exact interval for `hits` out of `hits + rest` trials."""
     with special.errstate(domain="ignore"):  # where a count is 0, and that end is 0 or 1
-        low = np.where(hits > 0, special.betaincinv(hits, rest + 1, 0.025), 0.0)
-        high = np.where(rest > 0, special.betaincinv(hits + 1, rest, 0.975), 1.0)
+        low = np.where(hits > 0, special.betaincinv(hits, rest + 1, _LOW_QUANTILE), 0.0)
+        high = np.where(rest > 0, special.betaincinv(hits + 1, rest, _HIGH_QUANTILE), 1.0)
     return low, high
 
 
@@ -45,36 +54,57 @@ def share_of(holds: ArrayLike, *, ties: ArrayLike = False, unservable: ArrayLike
 
     A tie counts against it. An unservable case is counted apart. Neither is ever a success.
     """
-    true, tied, lost = (
-        np.ravel(mask).astype(bool) for mask in np.broadcast_arrays(holds, ties, unservable)
+    masks = np.broadcast_arrays(holds, ties, unservable)
+    does_hold, is_tie, is_unservable = (mask.astype(bool) for mask in masks)
+    applies = ~is_unservable
+
+    case_count = int(np.count_nonzero(applies))
+    hit_count = int(np.count_nonzero(applies & does_hold & ~is_tie))
+    low, high = clopper_pearson(hit_count, case_count - hit_count)
+    return Share(
+        share=hit_count / case_count if case_count else np.nan,
+        low=float(low),
+        high=float(high),
+        cases=case_count,
+        ties=int(np.count_nonzero(applies & is_tie)),
+        unservable=int(np.count_nonzero(is_unservable)),
     )
-    cases, hits = int((~lost).sum()), int((true & ~tied & ~lost).sum())
-    low, high = clopper_pearson(hits, cases - hits)
-    share = hits / cases if cases else np.nan
-    return Share(share, float(low), float(high), cases, int((tied & ~lost).sum()), int(lost.sum()))
 
 
 def standing(share: float, low: float, high: float) -> str:
     """Whether a claim holds "always", "mostly" or "seldom", or that is "undecided"."""
     if share == 1:
         return "always"
-    return "mostly" if low >= 0.5 else "seldom" if high < 0.5 else "undecided"
+    if low >= 0.5:
+        return "mostly"
+    if high < 0.5:
+        return "seldom"
+    return "undecided"
 
 
 def median_interval(values: ArrayLike) -> tuple[float, float, float]:
     """The median of independent `values`, between two order statistics. NaN is left out."""
     flat = np.ravel(np.asarray(values, dtype=float))
-    ranked = np.concatenate([[-np.inf], np.sort(flat[~np.isnan(flat)]), [np.inf]])
-    size = len(ranked) - 2
-    rank = np.count_nonzero(special.bdtr(np.arange(size), size, 0.5) <= 0.025)
-    median = np.median(ranked[1:-1]) if size else np.nan
-    return float(median), float(ranked[rank]), float(ranked[-1 - rank])
+    ascending = np.sort(flat[~np.isnan(flat)])
+    size = len(ascending)
+    median = np.median(ascending) if size else np.nan
+
+    # The number of values below the true median is binomial, with a probability of a half. Each end
+    # moves inward for as long as the chance that it has passed the median is within 2.5%.
+    chance_of_passing = special.bdtr(np.arange(size), size, 0.5)
+    rank = np.count_nonzero(chance_of_passing <= _LOW_QUANTILE)
+    if rank == 0:
+        return float(median), -np.inf, np.inf
+    return float(median), float(ascending[rank - 1]), float(ascending[-rank])
+
+
+# Series that are cut into B nearly independent blocks
 
 
 def block_means(values: ArrayLike, blocks: int) -> Array:
     """The means (..., blocks) of consecutive, nearly equal parts of `values` (..., T)."""
     series = np.asarray(values)
-    parts = np.array_split(series, checks.integer("blocks", blocks, 1), axis=-1)
+    parts = np.array_split(series, checks.integer("blocks", blocks, least=1), axis=-1)
     return np.stack([part.mean(axis=-1) for part in parts], axis=-1)
 
 
@@ -85,39 +115,54 @@ def share_interval(shares: ArrayLike, trials: float) -> tuple[Array, Array, Arra
     as the blocks do (Korn and Graubard, Survey Methodology 24, 1998). That number is at most
     `trials`, which keeps the interval open when no block has an event.
     """
-    values = checks.numbers("shares", shares, least=0, most=1)
+    block_shares = checks.numbers("shares", shares, least=0, most=1)
     trials = checks.number("trials", trials, above=0)
-    share, blocks = values.mean(axis=-1), values.shape[-1]
+    share = block_shares.mean(axis=-1)
+    blocks = block_shares.shape[-1]
     if blocks < LEAST_BLOCKS:
         return share, np.zeros_like(share), np.ones_like(share)
-    widening = special.stdtrit(blocks - 1, 0.975) / special.ndtri(0.975)
-    variance = values.var(axis=-1, ddof=1) / blocks * widening**2
+
+    share_variance = block_shares.var(axis=-1, ddof=1) / blocks * _widening(blocks) ** 2
+    # Blocks that all agree give infinity or NaN here, and `fmin` then takes `trials`.
     with np.errstate(divide="ignore", invalid="ignore"):
-        effective_trials = np.fmin(share * (1 - share) / variance, trials)
-    return share, *clopper_pearson(effective_trials * share, effective_trials * (1 - share))
+        effective_trials = np.fmin(share * (1 - share) / share_variance, trials)
+    low, high = clopper_pearson(effective_trials * share, effective_trials * (1 - share))
+    return share, low, high
 
 
 def burst_interval(
     events: float, squares: float, blocks: float, size: int, burst: float = 0
-) -> tuple[float, ...]:
-    """A share of rare `events` in independent `blocks` of `size` trials, where they come in bursts.
+) -> tuple[float, float, float]:
+    """The share of rare `events` that come in bursts, and the two ends of its interval.
 
-    `squares` is the sum of the squares of the blocks' counts. The method is `share_interval`'s.
-    Few events say little of a burst's length, so that is estimated as if one more burst had come.
-    That one has `burst` events, if the caller knows that bursts can be long.
+    There are `blocks` independent blocks of `size` trials, and `squares` is the sum of the squares
+    of their counts. The method is that of `share_interval`. Few events say little of a burst's
+    length, so that is estimated as if one more burst had come. That one has `burst` events, if the
+    caller knows that bursts can be long.
     """
     trials = blocks * size
     share = events / trials
-    burst = max(burst, _BURST)
-    widening = special.stdtrit(blocks - 1, 0.975) / special.ndtri(0.975)
-    variance = (squares - events**2 / blocks) * blocks / (blocks - 1) * widening**2
-    design_effect = (variance + burst**2) / (events * (1 - share) + burst)
+    unseen_burst = max(burst, _MIN_BURST_EVENTS)
+
+    # The variance of the number of events: as the blocks show it, and if trials were independent.
+    squared_deviations = squares - events**2 / blocks
+    observed_variance = squared_deviations * blocks / (blocks - 1) * _widening(blocks) ** 2
+    binomial_variance = events * (1 - share)
+    design_effect = (observed_variance + unseen_burst**2) / (binomial_variance + unseen_burst)
+
     effective_trials = trials / max(design_effect, 1)
     low, high = clopper_pearson(effective_trials * share, effective_trials * (1 - share))
     return share, float(low), float(high)
 
 
-def resampled_interval(statistic: Callable[..., Array], *series: ArrayLike) -> tuple[float, ...]:
+def _widening(blocks: float) -> float:
+    """Student's t over the normal quantile: allows for a spread that is itself only estimated."""
+    return special.stdtrit(blocks - 1, _HIGH_QUANTILE) / special.ndtri(_HIGH_QUANTILE)
+
+
+def resampled_interval(
+    statistic: Callable[..., Array], *series: ArrayLike
+) -> tuple[float, float, float]:
     """A `statistic` of the means of some `series` (..., B), by resampling their blocks together.
 
     The statistic gets one array (..., D) for each series and gives D values, which may be
@@ -125,12 +170,20 @@ def resampled_interval(statistic: Callable[..., Array], *series: ArrayLike) -> t
     """
     arrays = [np.asarray(each, dtype=float) for each in series]
     blocks = arrays[0].shape[-1]
-    draws = np.random.default_rng(0).multinomial(blocks, np.full(blocks, 1 / blocks), _DRAWS)
-    weights = np.vstack([np.ones(blocks), draws]).T / blocks
+
+    # A sample is told by how often it takes each block. The first is the series as it is.
+    equal_chances = np.full(blocks, 1 / blocks)
+    times_taken = np.random.default_rng(seed=0).multinomial(blocks, equal_chances, _RESAMPLES)
+    weights = np.vstack([np.ones(blocks), times_taken]).T / blocks
     with np.errstate(divide="ignore", invalid="ignore"):
-        values = statistic(*(each @ weights for each in arrays))
+        means = [array @ weights for array in arrays]
+        values = statistic(*means)
+    observed = float(values[0])
     if blocks < LEAST_BLOCKS or np.isnan(values).any():
-        return float(values[0]), -np.inf, np.inf
-    tail = special.ndtr(np.sqrt(blocks / (blocks - 1)) * special.stdtrit(blocks - 1, 0.025))
+        return observed, -np.inf, np.inf
+
+    student_quantile = special.stdtrit(blocks - 1, _LOW_QUANTILE)
+    tail = special.ndtr(np.sqrt(blocks / (blocks - 1)) * student_quantile)
+    # "nearest" never interpolates, which would fail between infinite values.
     low, high = np.quantile(values[1:], [tail, 1 - tail], method="nearest")
-    return float(values[0]), float(low), float(high)
+    return observed, float(low), float(high)

@@ -6,29 +6,103 @@ imports above it. papermill injects its values as the next cell, and `apply` con
 type of its default.
 """
 
+from __future__ import annotations
+
 import ast
 import json
 import re
-from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 from IPython import get_ipython
 
 from vlcbo import checks
 from vlcbo.errors import InputError
 
+# papermill's cell is this header, and then one line `name = value` for each parameter.
+_HEADER = "# Parameters\n"
 _ASSIGNMENT = re.compile(r"^([\w.-]+) = ", re.MULTILINE)
 _NOT_FINITE = re.compile(r"float\('(-?inf|nan)'\)")  # the only values that are not literals
+
+_ANY_ASSIGNMENT = re.compile(r"^\w+ *(:.*)?=", re.MULTILINE)  # as a person writes one
+
+
+class _Form(NamedTuple):
+    """How a message describes the type of a parameter."""
+
+    description: str
+    example: str  # as it is typed in a shell
+
+
 _FORMS = {
-    bool: ("true or false", "true"),
-    int: ("a whole number", "20"),
-    float: ("a number", "20"),
-    list: ("a list", "'[2, 2, 1]'"),
-    dict: ("a table", """'{"receiver": {"fov_deg": 45}}'"""),
+    bool: _Form("true or false", "true"),
+    int: _Form("a whole number", "20"),
+    float: _Form("a number", "20"),
+    list: _Form("a list", "'[2, 2, 1]'"),
+    dict: _Form("a table", """'{"receiver": {"fov_deg": 45}}'"""),
 }
 
 
-def _parsed(text: str) -> Any:
+def apply(source: str, namespace: dict[str, Any]) -> None:
+    """Carry out the assignments of papermill's cell `source`. Dotted names go into `changes`."""
+    assignments = _assignments(source)
+    # Dotted names come last, because a new value for `changes` itself would replace them.
+    for name in sorted(assignments, key=lambda name: "." in name):
+        value = assignments[name]
+        owner, is_dotted, _ = name.partition(".")
+        if name.isidentifier():
+            namespace[name] = _as_type_of(namespace.get(name), name, value)
+        elif is_dotted and owner in namespace:  # an object of the notebook's own
+            _set_attribute(namespace, name, value)
+        elif is_dotted and isinstance(namespace.get("changes"), dict):
+            _add_to_changes(namespace["changes"], name, value)
+        else:
+            raise InputError(f"{name} is no parameter of this notebook; see --help-notebook")
+
+
+def _assignments(source: str) -> dict[str, Any]:
+    """The names and values of a cell in the form that papermill writes; nothing for any other."""
+    header, *pieces = _ASSIGNMENT.split(source)  # after the header, names and expressions alternate
+    names = pieces[0::2]
+    expressions = pieces[1::2]
+    if header != _HEADER or not source.endswith("\n"):
+        return {}
+    if not all(_is_literal(expression) for expression in expressions):
+        return {}
+    # `eval` is safe here, as only literals are left. Unlike `literal_eval`, it reads float('inf').
+    values = [eval(expression, {}) for expression in expressions]
+    return dict(zip(names, values, strict=True))
+
+
+def _is_literal(expression: str) -> bool:
+    """Whether `expression` is a plain value, in which infinity and NaN may occur."""
+    try:
+        ast.literal_eval(_NOT_FINITE.sub("0", expression))
+    except (ValueError, SyntaxError, TypeError):
+        return False
+    return True
+
+
+def _as_type_of(default: Any, name: str, value: Any) -> Any:
+    """`value`, read as the type of `default` if it came as text."""
+    expected_type = type(default)
+    if not isinstance(value, str) or expected_type not in _FORMS:
+        return value
+    if expected_type in (list, dict) and not value.strip():
+        return expected_type()
+
+    parsed = _parse(value)
+    # Where one number is the default, a list may be allowed too, such as three jitter bounds.
+    accepted_types = (float, int, list) if expected_type is float else (expected_type,)
+    if type(parsed) not in accepted_types:
+        form = _FORMS[expected_type]
+        raise InputError(
+            f"{name} = {checks.short_repr(value)} must be {form.description}, "
+            f"as in -p {name} {form.example}"
+        )
+    return parsed
+
+
+def _parse(text: str) -> Any:
     """What `text` spells in JSON or Python; "2,2,1" is a list. Anything else stays text."""
     for read in (json.loads, ast.literal_eval, float):
         try:
@@ -39,70 +113,51 @@ def _parsed(text: str) -> Any:
     return text
 
 
-def _like(default: Any, name: str, value: Any) -> Any:
-    """`value`, read as the type of `default` if it came as text."""
-    kind = type(default)
-    if not isinstance(value, str) or kind not in _FORMS:
-        return value
-    found = _parsed(value) if value.strip() or kind not in (list, dict) else kind()
-    if type(found) is kind or (kind is float and type(found) in (int, list)):
-        return found
-    what, example = _FORMS[kind]
-    raise InputError(
-        f"{name} = {checks.short_repr(value)} must be {what}, as in -p {name} {example}"
-    )
+def _set_attribute(namespace: dict[str, Any], dotted_name: str, value: Any) -> None:
+    """Assign to a name such as `options.draws`, as Python itself would."""
+    variable, *path, attribute = dotted_name.split(".")
+    owner = namespace[variable]
+    for step in path:
+        owner = getattr(owner, step)
+    setattr(owner, attribute, value)
 
 
-def _assignments(source: str) -> dict[str, Any]:
-    """The names and values of a cell in the form that papermill writes; nothing for any other."""
-    head, *pieces = _ASSIGNMENT.split(source)
-    if head != "# Parameters\n" or not source.endswith("\n"):
-        return {}
-    try:
-        for code in pieces[1::2]:
-            ast.literal_eval(_NOT_FINITE.sub("0", code))
-    except (ValueError, SyntaxError, TypeError):
-        return {}
-    return {name: eval(code, {}) for name, code in zip(pieces[::2], pieces[1::2], strict=True)}
+def _add_to_changes(changes: dict[str, Any], dotted_name: str, value: Any) -> None:
+    """Put a name such as `receiver.fov_deg` into the nested tables of `changes`."""
+    *path, key = dotted_name.split(".")
+    table = changes
+    for step in path:
+        table = table.setdefault(step, {})
+        if not isinstance(table, dict):
+            raise InputError(
+                f"{dotted_name} cannot be set, as {step} is already given as one value"
+            )
+    table[key] = _parse(value) if isinstance(value, str) else value
 
 
-def apply(source: str, namespace: dict[str, Any]) -> None:
-    """Carry out the assignments of papermill's cell `source`. Dotted names go into `changes`."""
-    for name, value in sorted(_assignments(source).items(), key=lambda pair: "." in pair[0]):
-        if name.isidentifier():
-            namespace[name] = _like(namespace.get(name), name, value)
-            continue
-        *tables, key = name.split(".")
-        if tables and tables[0] in namespace:  # an attribute of the notebook's own object
-            setattr(reduce(getattr, tables[1:], namespace[tables[0]]), key, value)
-            continue
-        if not tables or not isinstance(namespace.get("changes"), dict):
-            raise InputError(f"{name} is no parameter of this notebook; see --help-notebook")
-        table = namespace["changes"]
-        for part in tables:
-            if not isinstance(table.setdefault(part, {}), dict):
-                raise InputError(f"{name} cannot be set, as {part} is already given as one value")
-            table = table[part]
-        table[key] = _parsed(value) if isinstance(value, str) else value
-
-
-def _rewrite_cell(lines: list[str]) -> list[str]:
-    # IPython ends `lines` with a newline. The request shows whether the cell had one, as
-    # papermill's always has.
-    source = shell.get_parent()["content"].get("code", "")
-    call = f"__import__('sys').modules[{__name__!r}].apply({source!r}, globals())\n"
-    return [call] if _assignments(source) else lines
+# The hooks in IPython. They touch only one cell, and then remove themselves.
 
 
 def _after_cell(result: Any) -> None:
     """Install `_rewrite_cell` for the one cell that follows the first cell with assignments."""
-    if _rewrite_cell in shell.input_transformers_post:
+    if _rewrite_cell in shell.input_transformers_post:  # that one cell has now run
         shell.input_transformers_post.remove(_rewrite_cell)
         shell.events.unregister("post_run_cell", _after_cell)
-    elif re.search(r"^\w+ *(:.*)?=", result.info.raw_cell, re.MULTILINE):
+    elif _ANY_ASSIGNMENT.search(result.info.raw_cell):  # this was the `parameters` cell
         shell.input_transformers_post.append(_rewrite_cell)
 
 
+def _rewrite_cell(lines: list[str]) -> list[str]:
+    """A call of `apply` in place of papermill's cell. Any other cell keeps its `lines`."""
+    # IPython ends `lines` with a newline. The request shows whether the cell had one, as
+    # papermill's always has.
+    source = shell.get_parent()["content"].get("code", "")
+    if not _assignments(source):
+        return lines
+    this_module = f"__import__('sys').modules[{__name__!r}]"  # adds no name to the notebook
+    return [f"{this_module}.apply({source!r}, globals())\n"]
+
+
 shell: Any = get_ipython()
-if hasattr(shell, "kernel"):
+if hasattr(shell, "kernel"):  # only in a notebook
     shell.events.register("post_run_cell", _after_cell)

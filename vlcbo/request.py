@@ -1,15 +1,22 @@
-"""The steps that every scheme shares: check the request, split it, and verify the answer."""
+"""The steps that every scheme shares: check the request, solve it in chunks, verify the answer.
+
+Answers arrive in the solvers' units (see `solvers.problem.Problem`). There, a *drive* is a beam
+over its limit I_DC/A, and a *signal* of 1 gives exactly the required rate.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from vlcbo import checks, result
-from vlcbo.checks import Array
+from vlcbo.checks import Array, Mask
 from vlcbo.errors import InputError, SolverError
-from vlcbo.model.channel import check_pose, link_geometry
+from vlcbo.model.cases import FlatCases, check_pose
+from vlcbo.model.channel import link_geometry
 from vlcbo.model.pose import ANGLES, Pose
 from vlcbo.model.rate import rate_of_amplitude, required_amplitude
 from vlcbo.model.scenario import Scenario
@@ -23,10 +30,19 @@ MAX_CELLS = 2_000_000  # the default work limit of the exact search, for one pos
 MAX_ROBUST_LEDS = 400  # the exact worst case grows with the cube of the LEDs
 TOLERANCE = 1e-6  # to which a user's scheme must keep each limit
 
+_MAX_RATE = 200  # bit/s/Hz; far beyond any real link, and 2 ** rate is still far from overflow
+_MIN_GAP = 1e-7  # well above `_ROUNDING_MARGIN`, which every design adds to its power
+_ROUNDING_MARGIN = 1e-10  # relative, on the drive; far more than a sum's last-bit errors
+_SOLVER_TOLERANCE = 1e-12  # our own solvers may miss a limit by rounding alone
+_NOT_TILTED = (0.0, 0.0, 1.0)
+
+
+# Checking the request
+
 
 def check_rate(rate: Any) -> Array:
     """Required rates in bit/s/Hz."""
-    return checks.numbers("rate", rate, above=0, most=200)
+    return checks.numbers("rate", rate, above=0, most=_MAX_RATE)
 
 
 def check_tilt(max_tilt_deg: Any) -> Array:
@@ -36,7 +52,7 @@ def check_tilt(max_tilt_deg: Any) -> Array:
 
 def check_gap(gap: Any) -> float:
     """The relative distance from the lower bound at which a search may stop."""
-    return checks.number("gap", gap, least=1e-7, most=1)
+    return checks.number("gap", gap, least=_MIN_GAP, most=1)
 
 
 def check_jitter(jitter_deg: Any) -> Array:
@@ -51,12 +67,53 @@ def check_jitter(jitter_deg: Any) -> Array:
 
 
 def check_size(scenario: Scenario, limit: int, what: str, otherwise: str) -> None:
-    """Refuse a room with more LEDs than `what` can take in reasonable time."""
+    """Refuse a room with more LEDs than `what` can take in reasonable time. Name `otherwise`."""
     if len(scenario.leds) > limit:
         raise InputError(
             f"the scenario has {len(scenario.leds):,} LEDs, and {what} takes at most {limit:,}; "
             f"{otherwise} takes any number"
         )
+
+
+# Requests whose case is a set of K poses
+
+
+def flat_sets(
+    scenario: Scenario, poses: Pose, *, floats_per_case: float, **others: Array
+) -> FlatCases:
+    """`flat_cases` for sets of poses (..., K), which become (P, K). The memory is for each pose."""
+    check_pose(scenario, poses)
+    set_size = poses.shape[-1] if poses.shape else 1
+    if set_size == 0:
+        raise InputError(f"poses has shape {poses.shape}; its last axis needs at least one pose")
+    other_shapes = {name: array.shape for name, array in others.items()}
+    shape = checks.common_shape(
+        floats_per_case=floats_per_case * set_size, poses=poses.shape[:-1], **other_shapes
+    )
+
+    flat_poses = poses.flattened((*shape, set_size))
+    position_m = flat_poses.position_m.reshape(-1, set_size, 3)
+    angles_deg = [getattr(flat_poses, name).reshape(-1, set_size) for name in ANGLES]
+    flat_others = [np.broadcast_to(array, shape).ravel() for array in others.values()]
+    return FlatCases(shape, Pose(position_m, *angles_deg), flat_others)
+
+
+def sets_of(scenario: Scenario, poses: Pose, rates: Any) -> tuple[Array, Array]:
+    """The solvers' weights (P, K, N) and directions (P, K, N, 3), for poses (P, K)."""
+    links = link_geometry(scenario, poses)
+    to_solver_units = scenario.drive_limit / required_amplitude(scenario, rates)
+    weights = links.weights * np.reshape(to_solver_units, (-1, 1, 1))
+    return weights, links.directions
+
+
+# Solving in chunks
+
+
+class ChunkPlan(NamedTuple):
+    """How to split cases into chunks, and whether threads share those. See `map_chunks`."""
+
+    step: int  # the cases in one chunk
+    least_chunks: float  # use threads only if each gets so many chunks; infinity means never
 
 
 def solve_in_chunks(
@@ -66,80 +123,72 @@ def solve_in_chunks(
     marked: Any = False,
     unit: str = "poses",
 ) -> T:
-    """One result of `shape`, from `solve` on a few flat cases at a time. Results are dataclasses.
+    """Solve a batch a chunk at a time, and join the answers into one result of `shape`.
 
-    Cases that are `marked` never share a part with the others. For each kind, `plan(marked)` gives
-    the `step` and the `least_chunks` of `map_chunks`. A field `history` is padded with NaN.
+    `solve` takes the indices of some flat cases, and gives a dataclass of arrays with a row for
+    each. Cases that are `marked`, such as those with jitter, never share a chunk with the others.
+    `plan(is_marked)` gives the `ChunkPlan` of each group. `unit` names a case in the progress bar.
     """
-    count, fields, histories = math.prod(shape), dict[str, Any](), []
+    count = math.prod(shape)
+    answers = _Answers[T](count)
 
-    def fill(rows: np.ndarray) -> type[T]:
-        found = solve(rows)
-        for name, value in vars(found).items():
-            if name == "history":
-                histories.append((rows, value))
+    def solve_group(rows: np.ndarray, chunk_plan: ChunkPlan) -> None:
+        map_chunks(
+            lambda chunk: answers.add(rows[chunk], solve(rows[chunk])),
+            len(rows),
+            step=chunk_plan.step,
+            least_chunks=chunk_plan.least_chunks,
+            unit=unit,
+        )
+
+    if count == 0:  # there is no chunk, but the result still needs its type and its fields
+        no_rows = np.arange(0)
+        answers.add(no_rows, solve(no_rows))
+    for is_marked in (False, True):
+        group = np.flatnonzero(np.broadcast_to(marked, count) == is_marked)
+        solve_group(group, ChunkPlan(*plan(is_marked)))
+    return answers.joined(shape)
+
+
+class _Answers(Generic[T]):
+    """Collects the answers for `count` flat cases. Several threads may add to it at once."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._result_type: Callable[..., T]
+        self._fields: dict[str, np.ndarray] = {}
+        self._histories: list[tuple[np.ndarray, Array]] = []  # the rows and their history
+
+    def add(self, rows: np.ndarray, answer: T) -> None:
+        """Store the `answer` for the cases `rows`."""
+        self._result_type = type(answer)
+        for name, values in vars(answer).items():
+            if name == "history":  # its width is known only when every chunk is solved
+                self._histories.append((rows, values))
             else:
-                fields.setdefault(name, np.empty((count, *value.shape[1:]), value.dtype))
-                fields[name][rows] = value
-        return type(found)
+                # `setdefault` is one step, so two threads cannot each keep an array of their own.
+                blank = np.empty((self._count, *values.shape[1:]), values.dtype)
+                self._fields.setdefault(name, blank)[rows] = values
 
-    kinds = [] if count else [fill(np.arange(0))]
-    for mark in (False, True):
-        rows = np.flatnonzero(np.broadcast_to(marked, count) == mark)
-        step, least = plan(mark)
-        kinds += map_chunks(lambda p: fill(rows[p]), len(rows), step, least_chunks=least, unit=unit)  # noqa: B023
-    if histories:
-        fields["history"] = np.full((count, max(h.shape[1] for _, h in histories)), np.nan)
-        for rows, history in histories:
-            fields["history"][rows, : history.shape[1]] = history
-    return kinds[0](**{name: v.reshape(shape + v.shape[1:])[()] for name, v in fields.items()})
+    def joined(self, shape: tuple[int, ...]) -> T:
+        """One result for all cases, with `shape` in place of the flat axis."""
+        fields = dict(self._fields)
+        if self._histories:
+            fields["history"] = self._padded_history()
+        # For a single case, [()] gives a number in place of an array without axes.
+        shaped = {name: flat.reshape(shape + flat.shape[1:])[()] for name, flat in fields.items()}
+        return self._result_type(**shaped)
 
-
-def verify(normal: Array, max_tilt: Array, drive: Array, signal: Array) -> None:
-    """Raise unless each design meets the rate, the drive limit and the tilt limit."""
-    tilt = np.arctan2(np.hypot(normal[:, 0], normal[:, 1]), normal[:, 2])
-    for what, holds in {
-        "drive limit": (drive >= 0) & (drive <= 1),
-        "unit length of the normal": np.abs(np.einsum("pi,pi->p", normal, normal) - 1) <= 1e-12,
-        "tilt limit": tilt <= max_tilt + 1e-12,
-        "rate": (signal >= 1 - 1e-12) | ~drive.any(axis=1),
-    }.items():
-        if not holds.all():
-            raise SolverError(f"the solver returned a design that breaks the {what}")
+    def _padded_history(self) -> Array:
+        """The histories of all chunks in one array, with NaN after the end of the shorter ones."""
+        longest = max(history.shape[1] for _, history in self._histories)
+        padded = np.full((self._count, longest), np.nan)
+        for rows, history in self._histories:
+            padded[rows, : history.shape[1]] = history
+        return padded
 
 
-def normal_and_beam(answer: Any, shape: tuple[int, ...], leds: int) -> tuple[Array, Array]:
-    """Copies of the normals (*shape, 3) and beams (*shape, N) that a user's function returned."""
-    pair = (answer.normal, answer.beam) if isinstance(answer, Design) else answer
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"it returned {checks.short_repr(answer)}, not (normal, beam) or a Design")
-    found = []
-    for name, value, size in (("normal", pair[0], 3), ("beam", pair[1], leds)):
-        array = checks.vectors(name, value, size)
-        try:
-            found.append(
-                array if array.shape[:-1] == shape else np.broadcast_to(array, (*shape, size))
-            )
-        except ValueError:
-            raise InputError(f"{name} has shape {array.shape}, not {(*shape, size)}") from None
-    return found[0], found[1]
-
-
-def limits_kept(
-    normal: Array, drive: Array, max_tilt: Any, tolerance: float = TOLERANCE
-) -> dict[str, Any]:
-    """Whether each design keeps each limit, to `tolerance`. `drive` is the beam over I_DC/A."""
-    across = np.hypot(normal[..., 0], normal[..., 1])
-    return {
-        "unit length of the normal": abs(np.hypot(across, normal[..., 2]) - 1) <= tolerance,
-        "tilt limit": np.arctan2(across, normal[..., 2]) <= max_tilt + tolerance,
-        "drive limit": abs(drive - 0.5).max(axis=-1) <= 0.5 + tolerance,
-    }
-
-
-def with_rounding_margin(drive: Array) -> Array:
-    """`drive` raised by 1e-10, so that a last-bit error cannot leave it short of its rate."""
-    return np.where(drive > 1, drive, np.minimum(drive * (1 + 1e-10), 1))
+# Verifying a solver's answer
 
 
 def verified_design(
@@ -150,57 +199,103 @@ def verified_design(
     max_tilt: Array,
     gap: float,
 ) -> Design:
-    """A solver's answer as a `Design`, once `signal_of` its drive and its limits are verified."""
+    """Verify a solver's answer, and convert it to a `Design` in the model's units.
+
+    `signal_of` gives the signal (P,) of a drive (P, N). `max_tilt` is in radians. A row without a
+    design gets the status "too little drive", for which the caller may know a better reason.
+    """
     drive = with_rounding_margin(found.drive)
     signal = signal_of(drive)
     verify(found.normal, max_tilt, drive, signal)
-    return as_design(scenario, found, drive, signal, rates, gap)
 
-
-def as_design(
-    scenario: Scenario, found: Solution, drive: Array, signal: Array, rates: Array, gap: float
-) -> Design:
-    """A verified answer in the model's units. The caller may refine why a row has no design."""
     feasible = drive.max(axis=1) > 0
     cost = np.where(feasible, np.einsum("pn,pn->p", drive, drive), np.inf)
-    status = np.empty(len(drive), dtype=object)
-    status[:] = result.TOO_LITTLE_DRIVE
-    status[feasible] = result.FEASIBLE
-    status[feasible & (cost <= found.bound * (1 + gap))] = result.OPTIMAL
-    status[found.cut_short] = result.WORK_LIMIT
-    unit = scenario.signal.variance * scenario.drive_limit**2
+    power_per_cost = scenario.signal.variance * scenario.drive_limit**2
+    amplitude = signal * required_amplitude(scenario, rates)
     return Design(
         feasible=feasible,
-        status=status,
-        power=unit * cost,
-        lower_bound=unit * found.bound,
-        rate=rate_of_amplitude(scenario, signal * required_amplitude(scenario, rates)),
-        normal=np.where(feasible[:, None], found.normal, (0.0, 0.0, 1.0)),
+        status=_status(found, feasible, cost, gap),
+        power=power_per_cost * cost,
+        lower_bound=power_per_cost * found.bound,
+        rate=rate_of_amplitude(scenario, amplitude),
+        normal=np.where(feasible[:, None], found.normal, _NOT_TILTED),
         beam=scenario.drive_limit * drive,
-        history=unit * found.history,
+        history=power_per_cost * found.history,
     )
 
 
-def sets_of(scenario: Scenario, poses: Pose, rates: Any) -> tuple[Array, Array]:
-    """The solvers' weights (P, K, N) and directions (P, K, N, 3), for poses (P, K)."""
-    links = link_geometry(scenario, poses)
-    scale = scenario.drive_limit / required_amplitude(scenario, rates)
-    return links.weights * np.reshape(scale, (-1, 1, 1)), links.directions
+def with_rounding_margin(drive: Array) -> Array:
+    """`drive` raised a little, up to its limit, so that rounding cannot make it miss its rate."""
+    raised = np.minimum(drive * (1 + _ROUNDING_MARGIN), 1)
+    # A drive that already breaks the limit stays as it is, so that `verify` finds it.
+    return np.where(drive > 1, drive, raised)
 
 
-def flat_sets(
-    scenario: Scenario, poses: Pose, *, floats_per_case: float, **others: Array
-) -> tuple[tuple[int, ...], Pose, list[Array]]:
-    """The shape (...) to which sets of poses (..., K) and `others` broadcast, and each flat."""
-    check_pose(scenario, poses)
-    if poses.shape[-1:] == (0,):
-        raise InputError(f"poses has shape {poses.shape}; its last axis needs at least one pose")
-    size = poses.shape[-1] if poses.shape else 1
-    shapes = {name: value.shape for name, value in others.items()}
-    shape = checks.common_shape(
-        floats_per_case=floats_per_case * size, poses=poses.shape[:-1], **shapes
-    )
-    flat = poses.flattened((*shape, size))
-    angles = (getattr(flat, name).reshape(-1, size) for name in ANGLES)
-    sets = Pose(flat.position_m.reshape(-1, size, 3), *angles)
-    return shape, sets, [np.broadcast_to(value, shape).ravel() for value in others.values()]
+def verify(normal: Array, max_tilt: Array, drive: Array, signal: Array) -> None:
+    """Raise `SolverError` unless each design keeps every limit. `max_tilt` is in radians."""
+    length_squared = np.einsum("pi,pi->p", normal, normal)
+    tilt = np.arctan2(np.hypot(normal[:, 0], normal[:, 1]), normal[:, 2])
+    is_unserved = ~drive.any(axis=1)
+    limits = {
+        "drive limit": (drive >= 0) & (drive <= 1),
+        "unit length of the normal": np.abs(length_squared - 1) <= _SOLVER_TOLERANCE,
+        "tilt limit": tilt <= max_tilt + _SOLVER_TOLERANCE,
+        "rate": is_unserved | (signal >= 1 - _SOLVER_TOLERANCE),
+    }
+    for limit, is_kept in limits.items():
+        if not is_kept.all():
+            raise SolverError(f"the solver returned a design that breaks the {limit}")
+
+
+def _status(found: Solution, feasible: Mask, cost: Array, gap: float) -> np.ndarray:
+    """The status text (P,) of each row. A later line takes precedence over an earlier one."""
+    is_within_gap = cost <= found.bound * (1 + gap)
+    status = np.empty(len(feasible), dtype=object)
+    status[:] = result.TOO_LITTLE_DRIVE
+    status[feasible] = result.FEASIBLE
+    status[feasible & is_within_gap] = result.OPTIMAL
+    status[found.cut_short] = result.WORK_LIMIT
+    return status
+
+
+# Verifying the answer of a user's scheme
+
+
+def normal_and_beam(answer: Any, shape: tuple[int, ...], leds: int) -> tuple[Array, Array]:
+    """Copies of the normals (*shape, 3) and beams (*shape, `leds`) that a user's function gave."""
+    if isinstance(answer, Design):
+        normal = answer.normal
+        beam = answer.beam
+    elif isinstance(answer, tuple | list) and len(answer) == 2:
+        normal, beam = answer
+    else:
+        raise InputError(f"it returned {checks.short_repr(answer)}, not (normal, beam) or a Design")
+    normals = _vectors_of_shape("normal", normal, (*shape, 3))
+    beams = _vectors_of_shape("beam", beam, (*shape, leds))
+    return normals, beams
+
+
+def _vectors_of_shape(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    """A checked copy of `value`, broadcast to `shape`. Its last axis must be complete."""
+    array = checks.vectors(name, value, length=shape[-1])
+    if array.shape == shape:  # saves time in `replay`, which comes here at each step
+        return array
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise InputError(f"{name} has shape {array.shape}, not {shape}") from None
+
+
+def limits_kept(
+    normal: Array, drive: Array, max_tilt: Any, tolerance: float = TOLERANCE
+) -> dict[str, Any]:
+    """For each limit, whether each design keeps it to `tolerance`. `max_tilt` is in radians."""
+    sideways = np.hypot(normal[..., 0], normal[..., 1])
+    length = np.hypot(sideways, normal[..., 2])
+    tilt = np.arctan2(sideways, normal[..., 2])
+    from_half_drive = np.abs(drive - 0.5).max(axis=-1)  # at most 0.5 if every drive is in [0, 1]
+    return {
+        "unit length of the normal": np.abs(length - 1) <= tolerance,
+        "tilt limit": tilt <= max_tilt + tolerance,
+        "drive limit": from_half_drive <= 0.5 + tolerance,
+    }
