@@ -33,7 +33,28 @@ _MIN_DRAWS_PER_POSE = 100  # fewer count as this many, to bound the memory of a 
 
 @dataclass(frozen=True, eq=False)
 class Outage:
-    """How often random rotations miss the rate."""
+    """How often random errors of the attitude make a design miss its rate, as `outage` returns it.
+
+    Attributes
+    ----------
+    probability : ndarray, shape (...)
+        The share of the draws whose rate is below the required one.
+    low, high : ndarray, shape (...)
+        The ends of its 95% Clopper-Pearson interval.
+    rates : ndarray, shape (..., draws)
+        The rate of each draw, in bit/s/Hz.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> fixed = vlcbo.design(room, pose, rate=5, max_tilt_deg=0)
+    >>> found = vlcbo.outage(
+    ...     room, pose, fixed.normal, fixed.beam, rate=5, jitter_deg=0.5
+    ... )
+    >>> print(f"{found.low:.0%} to {found.high:.0%}", found.rates.shape)
+    49% to 51% (10000,)
+    """
 
     probability: Array
     low: Array
@@ -70,10 +91,44 @@ def _check_cases(
 def worst_case_rate(
     scenario: Scenario, pose: Pose, normal: ArrayLike, beam: ArrayLike, *, jitter_deg: ArrayLike
 ) -> Array:
-    """The least rate (...) over every rotation R·R_Δ of the box ±`jitter_deg`, in bit/s/Hz.
+    """Compute the least rate of a design, over all errors of the attitude within some bounds.
 
-    It is computed exactly, not sampled. Where an LED leaves the view it is the rate just after it
-    has left. The beam must have no negative entry.
+    The true attitude is the pose's rotation R, times a rotation by the errors of yaw, pitch and
+    roll, as in the paper's Section IV. The least of eq. (17) is computed exactly, and not sampled.
+    Where an LED leaves the view, it is the rate just after the LED has left.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs. N is at most 1,000; for more, use `outage`.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned without an error.
+    normal : array_like, shape (..., 3)
+        The photodiode's direction in the device frame. Its length does not matter.
+    beam : array_like, shape (..., N)
+        The weight of each LED, the paper's p. None may be negative. The drive limit is not
+        enforced.
+    jitter_deg : float or array_like, shape (..., 3) or (..., 1)
+        The bounds on the errors of yaw, pitch and roll, each below 90 degrees. One number bounds
+        all three.
+
+    Returns
+    -------
+    rate : ndarray, shape (...)
+        In bit/s/Hz.
+
+    Examples
+    --------
+    A design for a steady hand misses its rate when the hand shakes:
+
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> best = vlcbo.design(room, pose, rate=5, max_tilt_deg=30)
+    >>> worst = vlcbo.worst_case_rate(
+    ...     room, pose, best.normal, best.beam, jitter_deg=5
+    ... )
+    >>> print(f"{worst:.1f}")
+    4.8
     """
     from vlcbo.beyond.exact.worst_case import worst_signal  # not part of `import vlcbo`
 
@@ -108,9 +163,48 @@ def outage(
     draws: int = 10_000,
     seed: int = 0,
 ) -> Outage:
-    """Monte-Carlo outage when the errors of yaw, pitch and roll are uniform in ±`jitter_deg`.
+    """Estimate how often a design misses a rate under random errors of the attitude.
 
-    Every pose of a batch meets the same draws, so a result does not depend on its neighbours.
+    This is the Monte Carlo experiment of the paper's Fig. 10, on eq. (17). Every pose of a batch
+    gets the same draws, so its result does not depend on the other poses.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned without an error.
+    normal : array_like, shape (..., 3)
+        The photodiode's direction in the device frame. Its length does not matter.
+    beam : array_like, shape (..., N)
+        The weight of each LED, the paper's p. The drive limit is not enforced.
+    rate : array_like, shape (...)
+        The required rate, in bit/s/Hz.
+    jitter_deg : float or array_like, shape (..., 3) or (..., 1)
+        The errors of yaw, pitch and roll are independent, and uniform within plus or minus these
+        bounds. Each is below 90 degrees. One number bounds all three.
+    draws : int, default 10_000
+        The number of random errors. Poses × draws is at most 10⁹, and must fit in memory.
+    seed : int, default 0
+        The same seed gives the same draws.
+
+    Returns
+    -------
+    outage : Outage
+        The `probability` (...) of a miss, its 95% interval from `low` to `high`, and all `rates`.
+
+    Examples
+    --------
+    A design for a steady hand has no margin, so half of all small errors make it miss:
+
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> fixed = vlcbo.design(room, pose, rate=5, max_tilt_deg=0)
+    >>> found = vlcbo.outage(
+    ...     room, pose, fixed.normal, fixed.beam, rate=5, jitter_deg=0.5
+    ... )
+    >>> print(f"{found.probability:.0%}")
+    50%
     """
     from vlcbo.intervals import clopper_pearson  # SciPy is slow to import
 

@@ -40,7 +40,21 @@ _CANDIDATES_PER_USER = 60  # poses that `drops` draws for a user; the first free
 
 
 def position_in(scenario: Scenario, position_m: Sequence[float] = ()) -> list[float]:
-    """`position_m`, or else the paper's assumed (2.8, 2.4, 1.2) moved in proportion to the room."""
+    """Choose the device's position for a notebook.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room.
+    position_m : sequence of float, optional
+        x, y and z in metres, or empty.
+
+    Returns
+    -------
+    position_m : list of float
+        The given one. Without one, it is (2.8, 2.4, 1.2) in the paper's room, and moves in
+        proportion to another room's floor. It is never above half the room's height.
+    """
     if len(position_m) > 0:
         return list(position_m)
     width_m, depth_m, ceiling_m = scenario.room.size_m.tolist()
@@ -53,7 +67,33 @@ def position_in(scenario: Scenario, position_m: Sequence[float] = ()) -> list[fl
 
 
 def random_poses(scenario: Scenario, count: int, height_m: float = 1.2, seed: int = 0) -> Pose:
-    """The wide poses: anywhere on the floor, any yaw, a pitch of 0 to 60°, a roll within ±15°."""
+    """Draw random poses from all over the room. The manual calls them "the wide poses".
+
+    Each value is uniform: the place is anywhere over the floor, the yaw is any, the pitch is from 0
+    to 60°, and the roll is within ±15°.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room.
+    count : int
+        The number of poses.
+    height_m : float, default 1.2
+        The device's height above the floor, in metres.
+    seed : int, default 0
+        The same seed gives the same poses. It may be anything that `numpy.random.default_rng`
+        takes.
+
+    Returns
+    -------
+    poses : Pose, shape (count,)
+
+    Examples
+    --------
+    >>> poses = vlcbo.random_poses(vlcbo.Scenario.paper(), 100)
+    >>> print(poses.shape, poses[0].position_m.round(2))
+    (100,) [3.82 1.62 1.2 ]
+    """
     count = checks.integer("count", count, least=0)
     checks.check_memory("count", count, floats_per_case=_WIDE_POSE_FLOATS)
     check_scenario(scenario)
@@ -69,10 +109,24 @@ def random_poses(scenario: Scenario, count: int, height_m: float = 1.2, seed: in
 
 
 def population(scenario: Scenario, count: int, seed: int = 0) -> Pose:
-    """The held poses, on which claims are judged. A larger `count` extends a smaller one.
+    """Draw "the held poses", on which the paper's claims are judged.
 
-    x and y are uniform to 0.3 m from the walls, z from 0.8 to 1.4 m, yaw is any, pitch from 0 to
-    50°, and roll normal with a deviation of 5°. In a tiny room the lengths shrink with it.
+    x and y are uniform to 0.3 m from the walls, and z from 0.8 to 1.4 m. In a tiny room these
+    lengths shrink with it. The yaw is any, the pitch is uniform from 0 to 50°, and the roll is
+    normal with a deviation of 5°.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room.
+    count : int
+        The number of poses. A larger count starts with the poses of a smaller one.
+    seed : int, default 0
+        The same seed gives the same poses.
+
+    Returns
+    -------
+    poses : Pose, shape (count,)
     """
     from scipy.special import ndtri  # slow to import
 
@@ -117,9 +171,26 @@ def _draw_uniform(
 
 
 def drops(scenario: Scenario, count: int, users: int, seed: int = 0, apart_m: float = 1.0) -> Pose:
-    """`count` groups of `users` from the held poses, whose devices are `apart_m` from each other.
+    """Draw groups of users from the held poses of `population`.
 
     Users arrive one by one, so the first few of a group are a smaller group of the same kind.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room.
+    count : int
+        The number of groups.
+    users : int
+        The number of users in each group.
+    seed : int, default 0
+        The same seed gives the same poses.
+    apart_m : float, default 1
+        The least distance between two devices of a group, seen from above, in metres.
+
+    Returns
+    -------
+    poses : Pose, shape (count, users)
     """
     count = checks.integer("count", count, least=1)
     users = checks.integer("users", users, least=1)
@@ -152,7 +223,20 @@ def is_paper_room(scenario: Scenario) -> bool:
 
 
 def solver_for(scenario: Scenario, solver: str) -> str:
-    """`solver`, or "direct" with a notice if the room is too large for a conic solver."""
+    """Choose a solver that can take the room.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room.
+    solver : str
+        The solver that was asked for, as in `design`.
+
+    Returns
+    -------
+    solver : str
+        The same, or "direct" with a printed notice if a conic solver cannot take so many LEDs.
+    """
     if len(scenario.leds) <= MAX_CONIC_LEDS or solver == "direct":
         return solver
     print(f'With over {MAX_CONIC_LEDS} LEDs no conic program is solved here: solver="direct".')
@@ -161,9 +245,21 @@ def solver_for(scenario: Scenario, solver: str) -> str:
 
 
 def below(lower: ArrayLike, higher: ArrayLike, *, or_equal: bool = False) -> np.ndarray:
-    """One test for each pair: is the first below the second, by more than rounding?
+    """Test for each pair whether the first is below the second, by more than one part in a million.
 
-    Pairs that are both unservable are left out. Compare a curve with its own shift for monotony.
+    To test that a curve falls, compare it with its own shift.
+
+    Parameters
+    ----------
+    lower, higher : array_like, shape (...)
+        Values of at least 0, such as powers. Infinity stands for a pose that cannot be served.
+    or_equal : bool, default False
+        Whether two values within one part in a million pass too.
+
+    Returns
+    -------
+    tests : ndarray of bool, shape (K,)
+        One for each pair, in flat order. A pair of which neither is finite is left out.
     """
     low, high = np.broadcast_arrays(np.asarray(lower, float), np.asarray(higher, float))
     is_comparable = np.isfinite(low) | np.isfinite(high)

@@ -16,10 +16,20 @@ def longest_step_s(median_step_s: float) -> float:
 
 
 def stretches(times_s: Array) -> Array:
-    """The first and last time (S, 2) of each stretch that was recorded without a gap.
+    """Find the stretches of a track that were recorded without a gap.
 
-    A step of more than `GAP_STEPS` median steps is a gap. Nothing is known of the time within it,
-    so it must be neither interpolated nor counted.
+    A step of more than five median steps is a gap. Nothing is known of the time within it, so it
+    must be neither interpolated nor counted.
+
+    Parameters
+    ----------
+    times_s : ndarray, shape (T,)
+        The rising times of the samples, in seconds.
+
+    Returns
+    -------
+    spans_s : ndarray, shape (S, 2)
+        The first and the last time of each stretch, in seconds.
     """
     steps_s = np.diff(times_s)
     median_step_s = float(np.median(steps_s)) if steps_s.size else 0.0

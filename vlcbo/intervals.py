@@ -23,7 +23,21 @@ _MIN_BURST_EVENTS = 8  # assumed for a burst that a short run has not seen
 
 
 class Share(NamedTuple):
-    """How often a statement holds. It prints as "91.2% (89.1% to 93.0%)"."""
+    """How often a statement holds. It prints as "91.2% (89.1% to 93.0%)".
+
+    Attributes
+    ----------
+    share : float
+        The share of `cases` in which it holds, from 0 to 1. NaN if there is no case.
+    low, high : float
+        The ends of its 95% interval.
+    cases : int
+        The cases to which it applied, ties included.
+    ties : int
+        The cases with a tie.
+    unservable : int
+        The cases that could not be served. They are not among `cases`.
+    """
 
     share: float
     low: float
@@ -50,9 +64,21 @@ def clopper_pearson(hits: Array | float, rest: Array | float) -> tuple[Array, Ar
 
 
 def share_of(holds: ArrayLike, *, ties: ArrayLike = False, unservable: ArrayLike = False) -> Share:
-    """The share of independent cases in which a statement `holds`, by Clopper and Pearson.
+    """Find the share of independent cases in which a statement holds.
 
-    A tie counts against it. An unservable case is counted apart. Neither is ever a success.
+    Parameters
+    ----------
+    holds : array_like of bool, shape (...)
+        Whether it holds in each case.
+    ties : array_like of bool, shape (...), default False
+        The cases with a tie. They count against the statement, whatever `holds` says.
+    unservable : array_like of bool, shape (...), default False
+        The cases that cannot be served. They are counted apart.
+
+    Returns
+    -------
+    share : Share
+        With its 95% Clopper-Pearson interval.
     """
     masks = np.broadcast_arrays(holds, ties, unservable)
     does_hold, is_tie, is_unservable = (mask.astype(bool) for mask in masks)
@@ -72,7 +98,19 @@ def share_of(holds: ArrayLike, *, ties: ArrayLike = False, unservable: ArrayLike
 
 
 def standing(share: float, low: float, high: float) -> str:
-    """Whether a claim holds "always", "mostly" or "seldom", or that is "undecided"."""
+    """Say in one word how often a claim holds.
+
+    Parameters
+    ----------
+    share, low, high : float
+        The share of cases in which it holds, and the ends of its interval, from 0 to 1.
+
+    Returns
+    -------
+    word : str
+        "always" if no case is against it. Otherwise "mostly" if the interval is at or above a half,
+        "seldom" if it is below, and "undecided" if it is on both sides.
+    """
     if share == 1:
         return "always"
     if low >= 0.5:
@@ -83,7 +121,18 @@ def standing(share: float, low: float, high: float) -> str:
 
 
 def median_interval(values: ArrayLike) -> tuple[float, float, float]:
-    """The median of independent `values`, between two order statistics. NaN is left out."""
+    """Find the median of independent values, and its 95% interval between two of them.
+
+    Parameters
+    ----------
+    values : array_like, shape (...)
+        They may be infinite. NaN is left out.
+
+    Returns
+    -------
+    median, low, high : float
+        With too few values the ends are infinite, and with none the median is NaN.
+    """
     flat = np.ravel(np.asarray(values, dtype=float))
     ascending = np.sort(flat[~np.isnan(flat)])
     size = len(ascending)
@@ -102,18 +151,42 @@ def median_interval(values: ArrayLike) -> tuple[float, float, float]:
 
 
 def block_means(values: ArrayLike, blocks: int) -> Array:
-    """The means (..., blocks) of consecutive, nearly equal parts of `values` (..., T)."""
+    """Cut a series into consecutive blocks of nearly equal length, and average each.
+
+    Parameters
+    ----------
+    values : array_like, shape (..., T)
+        The series, along the last axis.
+    blocks : int
+        The number B of blocks.
+
+    Returns
+    -------
+    means : ndarray, shape (..., B)
+    """
     series = np.asarray(values)
     parts = np.array_split(series, checks.integer("blocks", blocks, least=1), axis=-1)
     return np.stack([part.mean(axis=-1) for part in parts], axis=-1)
 
 
 def share_interval(shares: ArrayLike, trials: float) -> tuple[Array, Array, Array]:
-    """A share of time, from its value in each block (..., B).
+    """Find a share of time and its 95% interval, from its value in each block.
 
     This is Clopper and Pearson's interval at the number of independent trials that would scatter
-    as the blocks do (Korn and Graubard, Survey Methodology 24, 1998). That number is at most
-    `trials`, which keeps the interval open when no block has an event.
+    as the blocks do (Korn and Graubard, Survey Methodology 24, 1998).
+
+    Parameters
+    ----------
+    shares : array_like, shape (..., B)
+        The share in each block, from 0 to 1.
+    trials : float
+        The most independent trials that the series can hold. It keeps the interval open when no
+        block has an event.
+
+    Returns
+    -------
+    share, low, high : ndarray, shape (...)
+        With fewer than five blocks, the interval is from 0 to 1.
     """
     block_shares = checks.numbers("shares", shares, least=0, most=1)
     trials = checks.number("trials", trials, above=0)
@@ -163,10 +236,23 @@ def _widening(blocks: float) -> float:
 def resampled_interval(
     statistic: Callable[..., Array], *series: ArrayLike
 ) -> tuple[float, float, float]:
-    """A `statistic` of the means of some `series` (..., B), by resampling their blocks together.
+    """Find a statistic of the means of some series and its 95% interval, by resampling blocks.
 
-    The statistic gets one array (..., D) for each series and gives D values, which may be
-    infinite. The percentiles are widened for few blocks (Hesterberg, Am. Stat. 69, 2015).
+    The series are resampled together, and always with the same seed. The percentiles are widened
+    for few blocks (Hesterberg, Am. Stat. 69, 2015).
+
+    Parameters
+    ----------
+    statistic : callable
+        It gets one array (..., D) for each series, with the means of D samples. It gives D values,
+        which may be infinite.
+    *series : array_like, shape (..., B)
+        The value of each series in each block.
+
+    Returns
+    -------
+    value, low, high : float
+        The ends are infinite with fewer than five blocks, or if the statistic is ever NaN.
     """
     arrays = [np.asarray(each, dtype=float) for each in series]
     blocks = arrays[0].shape[-1]

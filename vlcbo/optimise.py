@@ -49,31 +49,80 @@ def design(
     gain_bounds: str = "printed",
     uncertainty: str = "ellipsoid",
 ) -> Design:
-    """The beam and PD normal that reach `rate` with the least power.
+    """Find the beam and the photodiode (PD) normal that reach a rate with the least power.
+
+    This is the paper's problem (22), and with jitter its robust problem of Section IV. `pose`,
+    `rate`, `max_tilt_deg` and `jitter_deg` broadcast against each other, and `...` is their common
+    shape.
 
     Parameters
     ----------
-    pose, rate, max_tilt_deg
-        The poses, R̄ in bit/s/Hz, and θ̄ from 0 (a fixed PD) to 90. They broadcast together.
-    jitter_deg
-        The bound on the errors of yaw, pitch and roll: one number, or (..., 3).
-    method
-        "exact" gives the global optimum, or under jitter a design whose rate holds for every
-        rotation in the box. "paper" runs Algorithm 2, or Algorithm 3 under jitter.
-    solver
-        For "paper": "auto" (MOSEK if licensed, else Clarabel), "mosek", "clarabel" or "scs" solve
-        the conic programs. "direct" solves the same steps without them, far faster.
-    gap, max_cells
-        For "exact": the relative distance from `lower_bound` at which the search may stop, and
-        the work limit of the search for a steady hand, in cells a pose.
-    gain_bounds
-        For "paper" under jitter, how eq. (34) is read. "printed" holds the field-of-view factor
-        at the nominal pose, so the rate can fail when an LED leaves the view. "true" gives such
-        an LED a lower bound of 0, and the rate then holds for every rotation in the box.
-    uncertainty
-        For "paper" under jitter, the set of gains (38) that the beam guards against. "ellipsoid"
-        is the one of least volume around the bounds (34). "box" is those bounds themselves, which
-        needs no more power at the same normal.
+    scenario : Scenario
+        The room, with N LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+    rate : array_like, shape (...)
+        The required rate R̄, in bit/s/Hz: above 0, and at most 200.
+    max_tilt_deg : array_like, shape (...)
+        θ̄, how far the PD can tilt from the device's Z axis: 0 to 90 degrees. 0 is the fixed PD,
+        the paper's non-OAR case.
+    jitter_deg : float or array_like, shape (..., 3) or (..., 1), default 0
+        The bounds on the errors of yaw, pitch and roll, each below 90 degrees. One number bounds
+        all three. A list of three is always that triple, so to sweep a common bound, give the
+        shape (..., 1).
+    method : {"exact", "paper"}, default "exact"
+        "exact" gives the global optimum, proven to within `gap`. With jitter it gives a design
+        whose rate holds for every rotation within the bounds, and takes at most 400 LEDs. "paper"
+        runs Algorithms 1 and 2, or Algorithm 3 with jitter.
+    solver : {"auto", "mosek", "clarabel", "scs", "direct"}, default "auto"
+        Only for "paper". The first four solve the conic programs through cvxpy, for at most 64 LEDs
+        that can come into view. "auto" is MOSEK if it is licensed, and Clarabel otherwise. "direct"
+        solves the same steps without cvxpy: far faster, and for any number of LEDs.
+    gap : float, default 1e-4
+        The relative distance from `lower_bound` at which the search of "exact" may stop, from 1e-7
+        to 1.
+    max_cells : int, default 2_000_000
+        Only for "exact" without jitter: the work limit of the search, in cells for each pose.
+    gain_bounds : {"printed", "true"}, default "printed"
+        Only for Algorithm 3: how eq. (34) is read. "printed" keeps the field-of-view factor of the
+        nominal pose, so the rate can fail when an LED leaves the view. "true" gives such an LED a
+        lower bound of 0, and the rate then holds for every rotation within the bounds.
+    uncertainty : {"ellipsoid", "box"}, default "ellipsoid"
+        Only for Algorithm 3: the set of gains (38) that the beam guards against. "ellipsoid" is the
+        one of least volume around the bounds (34). "box" is those bounds themselves, which needs no
+        more power at the same normal. To compare a scheme with Algorithm 3, use "box" with
+        `gain_bounds="true"`: that always keeps the rate, and is close to the best reading.
+
+    Returns
+    -------
+    design : Design, shape (...)
+        The beam, the normal and the power in A². A pose that cannot be served is not an error: its
+        `feasible` is false, and its `status` says why.
+
+    Raises
+    ------
+    InputError
+        If an argument is not allowed, or the request is too large.
+    SolverError
+        If a solver fails.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> best = vlcbo.design(room, pose, rate=5, max_tilt_deg=30)
+    >>> print(f"{best.status}: {best.power:.3f} A² at {best.tilt_deg:.0f}°")
+    optimal: 0.056 A² at 30°
+
+    The paper's method, for two rates by three tilt limits:
+
+    >>> designs = vlcbo.design(
+    ...     room, pose, rate=[[3], [5]], max_tilt_deg=[0, 15, 30],
+    ...     method="paper", solver="direct",
+    ... )
+    >>> designs.power.round(3)
+    array([[0.02 , 0.015, 0.013],
+           [0.088, 0.068, 0.056]])
     """
     shape, poses, (rates, max_tilts_deg, jitters_deg) = flat_cases(
         scenario,
@@ -187,10 +236,35 @@ def _explain_unserved(unserved: Problem, status: np.ndarray, rows: np.ndarray) -
 
 
 def best_beam(scenario: Scenario, pose: Pose, normal: ArrayLike, *, rate: ArrayLike) -> Design:
-    """The beam that reaches `rate` with the least power, for PD normals (..., 3) that you choose.
+    """Find the beam that reaches a rate with the least power, for a PD normal that you choose.
 
-    It is the optimum of (23) within the drive limit. `status` and `lower_bound` are for that
-    normal, whose length does not matter. No tilt limit is checked.
+    It is the optimum of the paper's problem (23), within the drive limit.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+    normal : array_like, shape (..., 3)
+        The photodiode's (PD's) direction in the device frame. Its length does not matter, and no
+        tilt limit is checked.
+    rate : array_like, shape (...)
+        The required rate R̄, in bit/s/Hz.
+
+    Returns
+    -------
+    design : Design, shape (...)
+        Its `normal` is yours, at unit length. Its `status` and `lower_bound` are for that normal
+        alone.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> fixed = vlcbo.best_beam(room, pose, (0, 0, 1), rate=5)
+    >>> print(f"{fixed.status}: {fixed.power:.3f} A²")
+    optimal: 0.088 A²
     """
     shape, poses, (normals, rates) = flat_cases(
         scenario,

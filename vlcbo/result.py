@@ -27,10 +27,55 @@ _COLUMNS = ("feasible", "status", "power", "lower_bound", "rate", "tilt_deg", "a
 
 @dataclass(frozen=True, eq=False)
 class Design(Batch):
-    """A beam and a PD normal for each pose. Every field has the poses' leading shape.
+    """A beam and a photodiode (PD) normal for each pose, as `design` returns them.
 
-    A pose that cannot be served has `feasible` false, infinite `power`, a zero `beam`, and the
-    reason in `status`. docs/interface.md lists the statuses. Index a batch as you would an array.
+    `...` is the shape of the batch, which is empty for one pose, and N is the number of LEDs. A
+    batch can be indexed and iterated like an array. A notebook shows it as the table of `to_frame`.
+
+    Attributes
+    ----------
+    feasible : ndarray of bool, shape (...)
+        Whether the pose is served.
+    status : ndarray of str, shape (...)
+        How good the design is, or why there is none:
+
+        - "optimal": `power` is within the requested `gap` of `lower_bound`.
+        - "feasible": the method's constraints are met, with no claim to be the best.
+        - "work limit reached": the search stopped early. The bound is valid but loose, and
+          `feasible` tells whether a design was found.
+        - "no light reachable": no allowed normal sees any LED.
+        - "too little drive": even a steady hand cannot reach the rate with every LED at its limit.
+        - "too much jitter": a steady hand could be served, but no robust design was found.
+        - "poses too far apart": only from `design_for_all`. Each pose could be served alone, but no
+          one design was found for all.
+
+    power : ndarray, shape (...)
+        ε‖p‖², in A². It is infinite where the pose is not served.
+    lower_bound : ndarray, shape (...)
+        No design needs less power, in A². It is infinite where it is proven that none exists, and 0
+        where `method="paper"` proves nothing.
+    rate : ndarray, shape (...)
+        The rate at the nominal pose, eq. (17), in bit/s/Hz.
+    normal : ndarray, shape (..., 3)
+        The PD's direction in the device frame, at unit length.
+    beam : ndarray, shape (..., N)
+        The weight of each LED, the paper's p, from 0 to `Scenario.drive_limit`. It is all zeros
+        where the pose is not served.
+    history : ndarray, shape (..., K)
+        For `method="paper"`, the power at each iteration, in A². A pose that ends early is padded
+        with NaN.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> designs = vlcbo.design(room, pose, rate=[5, 12], max_tilt_deg=30)
+    >>> designs.status.tolist()
+    ['optimal', 'too little drive']
+    >>> designs.power.round(3)
+    array([0.056,   inf])
+    >>> designs[0].beam.round(2)
+    array([0.  , 0.06, 0.02, 0.09, 0.2 , 0.03, 0.02, 0.04, 0.  ])
     """
 
     feasible: Mask
@@ -70,7 +115,24 @@ class Design(Batch):
         return Design(**selected)
 
     def to_frame(self) -> pd.DataFrame:
-        """A pandas table with one row a pose, in C order. LED i drives column `beam_i`."""
+        """Make a pandas table with one row for each pose, in NumPy's order of flattening.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns are `feasible`, `status`, `power`, `lower_bound`, `rate`, `tilt_deg`,
+            `azimuth_deg`, and `beam_1` to `beam_N`.
+
+        Examples
+        --------
+        >>> room = vlcbo.Scenario.paper()
+        >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+        >>> designs = vlcbo.design(room, pose, rate=[5, 12], max_tilt_deg=30)
+        >>> designs.to_frame()[["status", "power", "beam_5"]].round(2)
+                     status  power  beam_5
+        0           optimal   0.06     0.2
+        1  too little drive    inf     0.0
+        """
         import pandas as pd  # slow to import
 
         columns = {name: np.ravel(getattr(self, name)) for name in _COLUMNS}

@@ -28,7 +28,18 @@ class Cylinder(NamedTuple):
 
 
 def stack(cylinders_m: Array) -> Iterator[Cylinder]:
-    """Radius, bottom and top of each cylinder of a stack that stands on the floor."""
+    """Place cylinders on top of each other, with the first on the floor: eqs. (6) to (8).
+
+    Parameters
+    ----------
+    cylinders_m : ndarray, shape (K, 2)
+        The diameter and the height of each cylinder, in metres.
+
+    Yields
+    ------
+    radius_m, bottom_m, top_m : float
+        Of each cylinder, from the floor up.
+    """
     bottom_m = 0.0
     for diameter_m, height_m in cylinders_m:
         top_m = bottom_m + height_m

@@ -22,7 +22,17 @@ from vlcbo.runtime.threads import map_chunks
 
 @dataclass(frozen=True)
 class Links:
-    """All that a solver knows of the room: gᵢ = weightᵢ · (directionᵢ · normal) while in view."""
+    """All that a solver knows of the room: gᵢ = weightᵢ · (directionᵢ · normal) while in view.
+
+    Attributes
+    ----------
+    weights : ndarray, shape (..., N)
+        The gain of a PD that faces each LED. It is 0 where the LED is blocked.
+    directions : ndarray, shape (..., N, 3)
+        Unit vectors toward the LEDs, in the device frame.
+    blocked : ndarray of bool, shape (..., N)
+        Whether the user (the paper's uᵢ) or a bystander blocks each LED.
+    """
 
     weights: Array
     directions: Array
@@ -47,7 +57,20 @@ def arrivals(scenario: Scenario, position_m: Array) -> Arrivals:
 
 
 def link_geometry(scenario: Scenario, pose: Pose) -> Links:
-    """The part of eq. (15) that does not depend on the PD's normal."""
+    """Compute the part of eq. (15) that does not depend on the PD's normal.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+
+    Returns
+    -------
+    links : Links
+        The weight and the direction of each LED, and whether it is blocked.
+    """
     check_pose(scenario, pose)
     light = arrivals(scenario, pose.position_m)
 
@@ -69,10 +92,30 @@ def gains_toward(weights: Array, directions: Array, normal: Array, cos_fov: floa
 
 
 def channel_gains(scenario: Scenario, pose: Pose, normal: ArrayLike) -> Array:
-    """The DC gain gᵢ from each LED, eq. (15), shape (..., N).
+    """Compute the line-of-sight DC gain from each LED to the photodiode (PD), eq. (15).
 
-    `normal` (..., 3) is the PD's direction in the device frame; its length does not matter. The
-    gain is zero for an LED that is blocked or beyond the field of view; the edge is in view.
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+    normal : array_like, shape (..., 3)
+        The PD's direction in the device frame. Its length does not matter.
+
+    Returns
+    -------
+    gains : ndarray, shape (..., N)
+        The paper's gᵢ: the PD's current for each ampere through LED i. It is 0 for an LED that is
+        blocked or beyond the field of view. An LED exactly on the edge is in view.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> gains = vlcbo.channel_gains(room, pose, (0, 0, 1))
+    >>> (1e6 * gains).round(2)
+    array([0.  , 2.43, 0.  , 4.14, 5.52, 0.  , 0.  , 0.  , 0.  ])
     """
     shape, poses, normals = flat_receivers(scenario, pose, normal)
     led_count = len(scenario.leds)

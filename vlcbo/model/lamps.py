@@ -61,7 +61,26 @@ def lamp_axes(normals: Array, rotation_deg: Array) -> Array:
 
 @dataclass(frozen=True)
 class Photometry:
-    """A measured intensity table in C-γ coordinates, interpolated linearly in both angles."""
+    """A lamp's measured intensity in C-γ coordinates, interpolated linearly in both angles.
+
+    `load_photometry` reads one from a file. Two are equal if their angles and intensities are.
+
+    Parameters
+    ----------
+    c_deg : array_like, shape (C,)
+        The angles of the planes around the lamp's axis, in degrees: rising, from 0 to below 360.
+    gamma_deg : array_like, shape (G,)
+        Two or more angles from the lamp's axis, in degrees: rising, from 0 to 180.
+    candela : array_like, shape (C, G)
+        The intensity, in cd. Outside the range of `gamma_deg` it is 0.
+    source : pathlib.Path, optional
+        The file that the table came from.
+
+    Attributes
+    ----------
+    digest : str
+        A hash of the angles and the intensities.
+    """
 
     c_deg: Array = field(compare=False, repr=False)
     gamma_deg: Array = field(compare=False, repr=False)
@@ -109,7 +128,18 @@ class Photometry:
         return float(np.sum(zone_flux_lm))
 
     def intensity(self, local: Array) -> Array:
-        """Share of the flux per steradian, toward unit vectors (..., 3) on the `lamp_axes`."""
+        """Compute the share of the lamp's flux per steradian.
+
+        Parameters
+        ----------
+        local : ndarray, shape (..., 3)
+            Unit vectors away from the lamp, along its C0 direction, C90 direction and normal.
+
+        Returns
+        -------
+        intensity : ndarray, shape (...)
+            In 1/sr.
+        """
         from scipy.interpolate import RegularGridInterpolator  # slow to import
 
         c_deg, candela = self._whole_turn

@@ -98,7 +98,17 @@ class Outside(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Room(Part):
-    """A box with one floor corner at the origin. The wall `x0` stands at x = 0."""
+    """The section `room`: an empty box with one floor corner at the origin, and z up.
+
+    Parameters
+    ----------
+    size_m : array_like, shape (3,), default (6, 6, 3)
+        The lengths along x, y and z, in metres.
+    reflectance : float or mapping
+        The share of light that a surface reflects, from 0 to 1. Give one number for all, or a table
+        with any of the keys `x0`, `x1`, `y0`, `y1`, `floor` and `ceiling`. `x0` is the wall at
+        x = 0. The default is 0.3 for the floor and 0.8 for the rest. Designs do not use it.
+    """
 
     size_m: Array = field(default_factory=lambda: np.array([6.0, 6.0, 3.0]))
     reflectance: Mapping[str, float] = field(default_factory=dict)
@@ -148,7 +158,31 @@ def _paper_led_positions_m() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Leds(Part):
-    """The N lamps. Every key but `positions_m` and `bias_a` takes one value, or one a lamp."""
+    """The section `leds`: the N lamps. `len` gives N.
+
+    Every key but `positions_m` and `bias_a` takes one value for all lamps, or one for each.
+
+    Parameters
+    ----------
+    positions_m : array_like, shape (N, 3)
+        In metres, for 1 to 20,000 lamps. The default is nine at z = 3, with x and y of 1, 3 and 5.
+    normals : array_like, shape (3,) or (N, 3), default (0, 0, -1)
+        Where a lamp points, in the room's frame. The length does not matter.
+    half_angle_deg : float or array_like, shape (N,), default 60
+        The angle at which a Lambertian lamp's intensity halves: from 0.1 to below 90 degrees.
+    photometry : Photometry or list of N Photometry, optional
+        A measured pattern from `load_photometry`. It takes the place of the half angle.
+    rotation_deg : float or array_like, shape (N,), default 0
+        Turns a measured pattern about the lamp's axis, in degrees counter-clockwise from above.
+    flux_lm : float or array_like, shape (N,), optional
+        The luminous flux in lumens, only for `illuminance`. The default is that of `photometry`.
+    bias_a : float, default 1
+        The bias current I_DC of eq. (1), in A.
+    bandwidth_hz : float or array_like, shape (N,), optional
+        The 3 dB frequency of a first-order low pass, only for `throughput` and `bit_errors`.
+    watts_per_amp : float or array_like, shape (N,), default 1
+        The light that a current gives, in W/A. It is a factor on the lamp's gains.
+    """
 
     positions_m: Array = field(default_factory=_paper_led_positions_m)
     normals: Array = field(default_factory=lambda: np.array([0.0, 0.0, -1.0]))
@@ -209,7 +243,18 @@ class Leds(Part):
         return axes
 
     def intensity(self, outward: Array) -> Array:
-        """Share of each LED's flux per steradian, toward unit vectors (..., N, 3) in the room."""
+        """Compute the share of each LED's flux per steradian.
+
+        Parameters
+        ----------
+        outward : ndarray, shape (..., N, 3)
+            A unit vector away from each LED, in the room's frame.
+
+        Returns
+        -------
+        intensity : ndarray, shape (..., N)
+            In 1/sr.
+        """
         if not self.photometry:
             normals = self.axes[:, 2]
             cos_angle = np.einsum("...ni,ni->...n", outward, normals)
@@ -263,7 +308,17 @@ def _check_one_or_each(key: str, entries_shape: tuple[int, ...], led_count: int)
 
 @dataclass(frozen=True, eq=False)
 class Signal(Part):
-    """The data symbol s: |s| ≤ A and E s² = ε."""
+    """The section `signal`: the data symbol s of eq. (1). LED i sends the current pᵢs + I_DC.
+
+    Only the product of s and a beam's weight pᵢ has a unit, the ampere.
+
+    Parameters
+    ----------
+    amplitude : float, default 2
+        The paper's A: the symbol stays within ±A.
+    variance : float, default 1
+        The paper's ε, the mean of s². It is above 0 and below `amplitude` squared.
+    """
 
     amplitude: float = 2.0
     variance: float = 1.0
@@ -280,7 +335,26 @@ class Signal(Part):
 
 @dataclass(frozen=True, eq=False)
 class Receiver(Part):
-    """The photodiode (PD) and its optics. The last three keys are neutral by default."""
+    """The section `receiver`: the photodiode (PD) and its optics.
+
+    The paper has none of the last three keys, and their defaults change no gain.
+
+    Parameters
+    ----------
+    area_cm2 : float, default 1
+        The PD's area, in cm².
+    fov_deg : float, default 60
+        The field of view of eq. (16), as a half angle of up to 90 degrees.
+    noise_dbm : float, default -98.82
+        The noise power in the whole band, Bσ², in dB over 10⁻³ A². See `receiver_noise_dbm`.
+    responsivity : float, default 1
+        The current that light gives, in A/W. It is a factor on every gain.
+    filter_gain : float, default 1
+        The share of light that an optical filter passes, up to 1.
+    concentrator_index : float, optional
+        The refractive index n of a concentrator, at least 1. It multiplies every gain by
+        n²/sin²(FOV).
+    """
 
     area_cm2: float = 1.0
     fov_deg: float = 60.0
@@ -327,7 +401,16 @@ class Receiver(Part):
 
 @dataclass(frozen=True, eq=False)
 class Body(Part):
-    """The person who holds the device: eqs. (6) to (8)."""
+    """The section `body`: the person who holds the device, eqs. (6) to (8).
+
+    Parameters
+    ----------
+    reach_m : float, default 0.3
+        From the body's axis to the device, along the pose's heading, in metres.
+    cylinders_m : array_like, shape (K, 2)
+        The diameter and the height of up to 100 cylinders, from the floor up, in metres. The
+        default is `[[0.32, 1.45], [0.12, 0.10], [0.20, 0.25]]`. With `[]` there is no body.
+    """
 
     reach_m: float = 0.3
     cylinders_m: Array = field(default_factory=lambda: np.array(PERSON_M))
@@ -341,7 +424,15 @@ class Body(Part):
 
 @dataclass(frozen=True, eq=False)
 class Bystanders(Part):
-    """Other people, each a stack of solid cylinders that stands on the floor."""
+    """The section `bystanders`: other people, who block each direct ray that passes through them.
+
+    Parameters
+    ----------
+    positions_m : array_like, shape (B, 2)
+        x and y of up to 10,000 people, in metres. By default there are none.
+    cylinders_m : array_like, shape (K, 2)
+        The shape of every bystander, in the form and with the default of `Body.cylinders_m`.
+    """
 
     positions_m: Array = field(default_factory=lambda: np.empty((0, 2)))
     cylinders_m: Array = field(default_factory=lambda: np.array(PERSON_M))

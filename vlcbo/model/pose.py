@@ -21,7 +21,18 @@ _MATRIX_TOLERANCE = 0.01  # loose enough for a rotation that was printed with th
 
 
 def rotation_matrix(yaw_deg: ArrayLike, pitch_deg: ArrayLike, roll_deg: ArrayLike) -> Array:
-    """R = Rz(α) Rx(β) Ry(γ) of eq. (4), shape (..., 3, 3). It takes device axes to room axes."""
+    """Compute R = Rz(α) Rx(β) Ry(γ) of eq. (4).
+
+    Parameters
+    ----------
+    yaw_deg, pitch_deg, roll_deg : array_like, shape (...)
+        α, β and γ, in degrees.
+
+    Returns
+    -------
+    rotation : ndarray, shape (..., 3, 3)
+        It takes device axes to room axes.
+    """
     yaw, pitch, roll = np.radians(np.broadcast_arrays(yaw_deg, pitch_deg, roll_deg))
     cos_yaw, cos_pitch, cos_roll = np.cos(yaw), np.cos(pitch), np.cos(roll)
     sin_yaw, sin_pitch, sin_roll = np.sin(yaw), np.sin(pitch), np.sin(roll)
@@ -66,7 +77,20 @@ def angles_from_rotation(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 def normal_from_angles(tilt_deg: ArrayLike, azimuth_deg: ArrayLike) -> Array:
-    """The PD normal of eq. (5), shape (..., 3): tilt θ from the device's Z, azimuth ω from X."""
+    """Compute the PD's normal from its two angles, eq. (5).
+
+    Parameters
+    ----------
+    tilt_deg : array_like, shape (...)
+        θ, in degrees from the device's Z axis.
+    azimuth_deg : array_like, shape (...)
+        ω, in degrees from the device's X axis.
+
+    Returns
+    -------
+    normal : ndarray, shape (..., 3)
+        A unit vector in the device frame.
+    """
     tilt, azimuth = np.radians(np.broadcast_arrays(tilt_deg, azimuth_deg))
     sin_tilt = np.sin(tilt)
     x = sin_tilt * np.cos(azimuth)
@@ -76,7 +100,20 @@ def normal_from_angles(tilt_deg: ArrayLike, azimuth_deg: ArrayLike) -> Array:
 
 
 def angles_from_normal(normal: Array) -> tuple[Array, Array]:
-    """Tilt and azimuth in degrees, the inverse of `normal_from_angles`. Azimuth is 0 to 360."""
+    """Compute the two angles of a PD's normal: the inverse of `normal_from_angles`.
+
+    Parameters
+    ----------
+    normal : ndarray, shape (..., 3)
+        In the device frame. Its length does not matter.
+
+    Returns
+    -------
+    tilt_deg : ndarray, shape (...)
+        θ, in degrees from the device's Z axis.
+    azimuth_deg : ndarray, shape (...)
+        ω, from 0 to 360 degrees from the device's X axis.
+    """
     # With x = -0.0, a PD that is not tilted would get an azimuth of 180°.
     x, y, z = np.moveaxis(_without_negative_zero(normal), -1, 0)
     tilt_deg = np.degrees(np.arctan2(np.hypot(x, y), z))
@@ -109,10 +146,40 @@ class Batch:
 
 @dataclass(frozen=True, init=False, eq=False)
 class Pose(Batch):
-    """One pose of the device, or a batch: the arguments broadcast against each other.
+    """Where the device is and how it is turned: one pose, or a batch of them.
 
-    `heading_deg` is where the person faces, counted from +X. It defaults to `yaw_deg + 90`,
-    the direction of the device's own Y axis. Index a batch as you would an array.
+    The arguments broadcast against each other, and `...` is their common shape. Each is then a
+    read-only attribute with that shape. A batch can be indexed and iterated like an array.
+
+    With all angles 0, the device lies flat with its screen up, and its axes are the room's. Its
+    attitude is R = Rz(yaw) Rx(pitch) Ry(roll), eq. (4).
+
+    Parameters
+    ----------
+    position_m : array_like, shape (..., 3)
+        x, y and z in metres from a floor corner, with z up. A function that takes the pose needs it
+        to be inside the room, and at least 1 mm from every LED.
+    yaw_deg : array_like, shape (...), default 0
+        α, the turn about the Z axis, in degrees.
+    pitch_deg : array_like, shape (...), default 0
+        β, the turn about the X axis, in degrees. Above 0, the screen turns toward the person.
+    roll_deg : array_like, shape (...), default 0
+        γ, the turn about the Y axis, in degrees.
+    heading_deg : array_like, shape (...), optional
+        Where the person faces, in degrees from +X. It places the body, which blocks light. The
+        default is `yaw_deg + 90`, along the device's own Y axis.
+
+    Examples
+    --------
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> print(pose.shape, pose.heading_deg)
+    () 45.0
+
+    One place with three pitches:
+
+    >>> poses = vlcbo.Pose((2.8, 2.4, 1.2), pitch_deg=[0, 30, 60])
+    >>> print(poses.shape, poses.position_m.shape, poses[-1].pitch_deg)
+    (3,) (3, 3) 60.0
     """
 
     position_m: Array
@@ -153,9 +220,28 @@ class Pose(Batch):
     def from_rotation(
         cls, position_m: ArrayLike, rotation: Any, heading_deg: ArrayLike | None = None
     ) -> Self:
-        """Poses from a SciPy `Rotation`, or matrices (..., 3, 3), that take device to room axes.
+        """Make poses from rotations, in place of yaw, pitch and roll.
 
-        Pitch comes out within ±90°, so give `heading_deg` for a device that leans past upright.
+        Parameters
+        ----------
+        position_m : array_like, shape (..., 3)
+            x, y and z in metres from a floor corner.
+        rotation : scipy.spatial.transform.Rotation or array_like, shape (..., 3, 3)
+            It takes device axes to room axes. For quaternions, use `Rotation.from_quat`.
+        heading_deg : array_like, shape (...), optional
+            Where the person faces, in degrees from +X. The default is the yaw plus 90. Give it for
+            a device that leans past upright, because the pitch comes out within ±90°.
+
+        Returns
+        -------
+        pose : Pose, shape (...)
+
+        Examples
+        --------
+        >>> quarter_turn = [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
+        >>> pose = vlcbo.Pose.from_rotation((3, 3, 1), quarter_turn)
+        >>> print(pose.yaw_deg, pose.pitch_deg, pose.roll_deg)
+        90.0 0.0 0.0
         """
         if hasattr(rotation, "as_matrix"):
             rotation = rotation.as_matrix()

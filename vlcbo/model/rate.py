@@ -92,7 +92,20 @@ def _solve_for_t(mean_square: float) -> float:
 
 @lru_cache
 def abg_constants(signal: Signal) -> Abg:
-    """Solve eq. (18) for any 0 < ε < A². γ₀ is positive below ε = A²/3, and negative above."""
+    """Solve eq. (18) for the constants of the rate.
+
+    Parameters
+    ----------
+    signal : Signal
+        The peak amplitude A and the variance ε, with any 0 < ε < A².
+
+    Returns
+    -------
+    alpha, gamma : float
+        α₀ and γ₀. γ₀ is positive below ε = A²/3, and negative above.
+    factor : float
+        K = exp(1 + 2(α₀ + γ₀ε)), which multiplies the signal's power in eq. (17).
+    """
     mean_square = signal.variance / signal.amplitude**2
     t = _solve_for_t(mean_square)
 
@@ -129,9 +142,33 @@ def required_amplitude(scenario: Scenario, rate: ArrayLike) -> Array:
 
 
 def achievable_rate(scenario: Scenario, pose: Pose, normal: ArrayLike, beam: ArrayLike) -> Array:
-    """The rate of eq. (17) in bit/s/Hz, shape (...), for a `beam` **p** of shape (..., N).
+    """Compute the line-of-sight rate of a photodiode (PD) normal and a beam, eq. (17).
 
-    The drive limit is not enforced here, so that any scheme can be evaluated.
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+    normal : array_like, shape (..., 3)
+        The PD's direction in the device frame. Its length does not matter.
+    beam : array_like, shape (..., N)
+        The weight of each LED, the paper's p. The drive limit is not enforced.
+
+    Returns
+    -------
+    rate : ndarray, shape (...)
+        In bit/s/Hz.
+
+    Examples
+    --------
+    The beam of a steered PD gives less to a PD that is not tilted:
+
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> best = vlcbo.design(room, pose, rate=5, max_tilt_deg=30)
+    >>> print(f"{vlcbo.achievable_rate(room, pose, (0, 0, 1), best.beam):.2f}")
+    4.23
     """
     gains = channel_gains(scenario, pose, normal)
     beams = checks.vectors("beam", beam, len(scenario.leds))
