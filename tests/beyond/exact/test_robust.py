@@ -4,8 +4,7 @@ import pytest
 from support import PAPER, POSE, box_rotations, cone_normals, random_poses, random_room
 
 import vlcbo
-from vlcbo.beyond.exact import guarantee, least_norm
-from vlcbo.beyond.exact.cells import gather
+from vlcbo.beyond.exact import guarantee, least_norm, led_table, search
 from vlcbo.model.pose import normal_from_angles
 from vlcbo.model.rate import required_amplitude
 from vlcbo.solvers.problem import Problem
@@ -125,15 +124,17 @@ def test_no_normal_of_a_cell_beats_its_bound(seed):
     for weights, directions, jitter in zip(
         problem.weights, problem.directions, problem.jitter, strict=True
     ):
-        leds = np.empty((len(weights), 5))
-        pose = guarantee.shaken(leds[: gather(weights, directions, leds)], problem.cos_fov, jitter)
+        leds = np.empty((len(weights), led_table.COLUMNS))
+        led_count = led_table.gather(weights, directions, leds)
+        pose = guarantee.shaken(leds[:led_count], problem.cos_fov, jitter)
         tilts = rng.uniform(0, 25) + np.array([0, rng.choice([0.5, 4, 15])])
         azimuths = rng.uniform(0, 360) + np.array([0, rng.choice([2, 30])])
         cell = tuple((np.cos(a), np.sin(a)) for a in np.radians([*tilts, *azimuths]))
         loose, tight = guarantee.cell_bound(pose, cell, np.inf)
         normals = normal_from_angles(np.linspace(*tilts, 3)[:, None], np.linspace(*azimuths, 3))
         costs = [
-            guarantee.least_cost(pose, tuple(n), 0.0, np.inf)[0] for n in normals.reshape(-1, 3)
+            guarantee.least_cost(pose, tuple(normal), search.NO_SLACK, np.inf).cost
+            for normal in normals.reshape(-1, 3)
         ]
         assert loose <= tight <= min(costs)
         tighter += tight > loose

@@ -10,147 +10,221 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vlcbo.beyond.exact import cells, least_norm
-from vlcbo.beyond.exact.search import search_with
+from vlcbo.beyond.exact import cells, least_norm, search
+from vlcbo.beyond.exact.search import RESULT_BOUND, RESULT_DRIVE, Beam
 from vlcbo.checks import Array
 from vlcbo.runtime.compiled import check_deadline, compiled, kernel
 from vlcbo.solvers.beamforming import water_level
 from vlcbo.solvers.problem import Solution
 from vlcbo.solvers.sphere import Vec, dot, row
 
-_MARGIN = 1e-9  # extra signal, so that the cutting-plane loop ends in finite time
+# The rate needs a signal of 1. A design asks for this much more and accepts half of it, so that the
+# cutting-plane loop ends, and ends above 1.
+_MARGIN = 1e-9
+_BOUND_TARGET = 1.0
+_DESIGN_TARGET = 1 + _MARGIN
+
+_COSINE_TOLERANCE = 1e-12  # for rounding; in doubt, an LED counts as one that can come into view
+_DRIVE_LIMIT = -1  # the tag of such a constraint; that of any other is its pose
+
+# A *link* joins LED i to pose k, and has the index i·K + k, so that loops over the poses can use
+# SIMD. Each link is a column of `_Set.links`, whose rows are its direction and its weight.
+_X, _Y, _Z, _WEIGHT = range(4)
+_LINK_ROWS = 4
 
 
 class _Set(NamedTuple):
     """The links of K poses to N LEDs, and work arrays."""
 
-    links: Array  # (4, N·K): x, y, z and weight, LED by LED, so that loops can use SIMD
+    links: Array  # (4, N·K)
     cos_fov: float
     gains: Array  # (N·K,)
     signal: Array  # (K,)
-    drive: Array
-    constraint: Array
-    work: Array
-
-
-@compiled
-def _least_drive(s: _Set, target: float, ceiling: float) -> tuple[float, int]:
-    """Solve the quadratic program for `s.gains`; return the cost and how many constraints bind."""
-    x, gains, signal, constraint = s.drive, s.gains, s.signal, s.constraint
-    size, poses = len(x), len(signal)
-    for i in range(size):
-        x[i] = 0.0
-    cost, active = 0.0, 0
-    for _ in range(100 + 20 * size):
-        check_deadline()
-        largest = weakest = 0
-        for k in range(poses):
-            signal[k] = 0.0
-        for i in range(size):
-            largest, drive, of_led = i if x[i] > x[largest] else largest, x[i], gains[i * poses :]
-            for k in range(poses if drive else 0):
-                signal[k] += drive * of_led[k]
-        for k in range(poses):
-            weakest = k if signal[k] < signal[weakest] else weakest
-        if x[largest] > 1 + 1e-12:
-            weakest = -1
-        elif signal[weakest] >= target - _MARGIN / 2:
-            return cost, active
-        for i in range(size):
-            constraint[i] = gains[i * poses + weakest] if weakest >= 0 else -1.0 * (i == largest)
-        needed = target if weakest >= 0 else -1.0
-        active = least_norm.impose(x, constraint, needed, s.work, active, weakest)
-        if active < 0:
-            return math.inf, 0
-        cost = 0.0
-        for i in range(size):
-            cost += x[i] * x[i]
-        if cost >= ceiling:
-            return cost, active
-    return math.inf if target > 1 else cost, active
-
-
-@compiled
-def _least_cost(s: _Set, normal: Vec, slack: float, ceiling: float) -> tuple[float, int, int]:
-    """The cost at `normal`. If `slack` (for rounding) is not 0, it is a lower bound."""
-    x, y, z, weights, gains = s.links[0], s.links[1], s.links[2], s.links[3], s.gains
-    level = s.cos_fov + (-slack if slack else 2e-14)
-    for j in range(len(gains)):
-        cosine = x[j] * normal[0] + y[j] * normal[1] + z[j] * normal[2]
-        gains[j] = weights[j] * cosine if cosine >= level else 0.0
-    cost, active = _least_drive(s, 1.0 if slack else 1 + _MARGIN, ceiling)
-    return cost, len(s.drive), active
-
-
-@compiled
-def _cell_bound(s: _Set, cell: cells.Cell, ceiling: float) -> tuple[float, float]:
-    """The cost with each gain at its best on `cell`, and a tighter bound from its multipliers."""
-    x, y, z, weights, gains = s.links[0], s.links[1], s.links[2], s.links[3], s.gains
-    a, b, c, d = points = cells.corners(cell)
-    level = s.cos_fov
-    for j in range(len(gains)):
-        toward = x[j], y[j], z[j]
-        cosine = max(max(dot(toward, a), dot(toward, b)), max(dot(toward, c), dot(toward, d)))
-        gains[j] = weights[j] * min(cosine, 1.0) if cosine >= level else 0.0
-    cost, active = _least_drive(s, 1.0, ceiling)
-    if cost >= ceiling:
-        return cost, cost
-    tighter, combined, poses = math.inf, s.constraint, len(s.signal)
-    for corner in points:
-        for i in range(len(combined)):
-            total = weighted = 0.0
-            for k in range(active):
-                pose, multiplier = least_norm.binding(s.work, k)
-                if pose >= 0 and multiplier > 0:
-                    j, total = i * poses + pose, total + multiplier
-                    cosine = max(dot((x[j], y[j], z[j]), corner), 0.0) if gains[j] else 0.0
-                    weighted += multiplier * weights[j] * cosine
-            if not total:
-                return cost, cost
-            combined[i] = weighted / total
-        tighter = min(tighter, water_level(combined)[1])
-    return cost, max(cost, tighter)
-
-
-_search = search_with(_least_cost, _cell_bound)
-
-
-@kernel(compile_s=7, entries=2**13)
-def _search_all(
-    weights: Array, directions: Array, cos_fov: Array, max_tilt: Array, gap: float
-) -> Array:
-    """For each set a row: the normal, the bound, and the drive (zero if none was found)."""
-    results, seeds = np.zeros((len(weights), 4 + weights.shape[2])), np.zeros((1, 3))
-    seeds[0, 2] = 1.0
-    used = np.empty(weights.shape[2], dtype=np.int32)
-    for p in range(len(weights)):
-        poses, size = weights.shape[1], 0
-        lowest = math.cos(max_tilt[p] + math.acos(cos_fov[p])) - 1e-12
-        for i in range(len(used)):  # only LEDs that can come into view
-            for k in range(poses):
-                if weights[p, k, i] > 0 and directions[p, k, i, 2] >= lowest:
-                    used[size], size = i, size + 1
-                    break
-        links, drive = np.empty((4, size * poses)), np.empty(size)
-        for i in range(size):
-            for k in range(poses):
-                j = i * poses + k
-                links[0, j], links[1, j], links[2, j] = row(directions[p, k], used[i])
-                links[3, j] = weights[p, k, used[i]]
-        results[p, 2], results[p, 3] = 1.0, math.inf
-        if size:
-            gains, work = np.empty(size * poses), least_norm.new_workspace(size)
-            s = _Set(links, cos_fov[p], gains, np.empty(poses), drive, np.empty(size), work)
-            normal, results[p, 3], size = _search(s, max_tilt[p], seeds, gap, gap)
-            results[p, 0], results[p, 1], results[p, 2] = normal
-            for i in range(size):
-                results[p, 4 + used[i]] = drive[i]
-    return results
+    drive: Array  # (N,)
+    constraint: Array  # (N,)
+    work: Array  # of `least_norm`
 
 
 def solve(
     weights: Array, directions: Array, cos_fov: ArrayLike, max_tilt: Array, gap: float
 ) -> Solution:
     """For each of P sets of links (P, K, N), the least-power design that serves all K poses."""
-    found = _search_all(weights, directions, np.full(len(weights), cos_fov), max_tilt, 0.99 * gap)
-    return Solution.of(found[:, :3], np.clip(found[:, 4:], 0, 1), found[:, 3] * (1 - 1e-9))
+    each_cos_fov = np.full(len(weights), cos_fov)
+    results = _search_sets(weights, directions, each_cos_fov, max_tilt, cells.GAP_SHARE * gap)
+    return search.solution_of(results)
+
+
+@compiled
+def _least_drive(state: _Set, target: float, ceiling: float) -> tuple[float, int]:
+    """Find the least drive whose signal under `state.gains` reaches `target` at every pose.
+
+    Returns its cost, or the cost so far once that reaches `ceiling`, and the active constraints.
+    """
+    gains = state.gains
+    signal = state.signal
+    drive = state.drive
+    constraint = state.constraint
+    led_count = len(drive)
+    pose_count = len(signal)
+    for i in range(led_count):
+        drive[i] = 0.0
+    cost = 0.0
+    active = 0
+    for _ in range(least_norm.BASE_STEPS + least_norm.STEPS_PER_UNKNOWN * led_count):
+        check_deadline()
+        if least_norm.find_broken_limit(drive, constraint):
+            needed = least_norm.LIMIT_TARGET
+            tag = _DRIVE_LIMIT
+        else:
+            # Find the pose with the least signal.
+            for k in range(pose_count):
+                signal[k] = 0.0
+            for i in range(led_count):
+                led_drive = drive[i]
+                led_gains = gains[i * pose_count :]
+                if led_drive:
+                    for k in range(pose_count):
+                        signal[k] += led_drive * led_gains[k]
+            weakest = 0
+            for k in range(pose_count):
+                if signal[k] < signal[weakest]:
+                    weakest = k
+
+            # Its gains are the new constraint, unless the drive meets it.
+            if signal[weakest] >= target - _MARGIN / 2:
+                return cost, active
+            for i in range(led_count):
+                constraint[i] = gains[i * pose_count + weakest]
+            needed = target
+            tag = weakest
+
+        # Solve the quadratic program again, with that constraint.
+        active = least_norm.impose(drive, constraint, needed, state.work, active, tag)
+        if active == least_norm.INFEASIBLE:
+            return math.inf, 0
+        cost = least_norm.squared_norm(drive)
+        if cost >= ceiling:
+            return cost, active
+
+    # The steps are used up. The cost so far is a valid bound, but the drive is not a design.
+    return (cost if target == _BOUND_TARGET else math.inf), active
+
+
+@compiled
+def _least_cost(state: _Set, normal: Vec, slack: float, ceiling: float) -> Beam:
+    """The best beam at `normal`. If `slack` (for rounding) is not 0, its cost is a lower bound."""
+    if slack:
+        level = state.cos_fov - slack
+        target = _BOUND_TARGET
+    else:
+        level = state.cos_fov + cells.ROUNDING_MARGIN
+        target = _DESIGN_TARGET
+
+    x, y, z = state.links[_X], state.links[_Y], state.links[_Z]
+    weights = state.links[_WEIGHT]
+    gains = state.gains
+    for link in range(len(gains)):
+        cosine = dot((x[link], y[link], z[link]), normal)
+        gains[link] = weights[link] * cosine if cosine >= level else 0.0
+    cost, active = _least_drive(state, target, ceiling)
+    return Beam(cost, len(state.drive), active)
+
+
+@compiled
+def _cell_bound(state: _Set, cell: cells.Cell, ceiling: float) -> tuple[float, float]:
+    """Two lower bounds on the cost in `cell`: a loose one, and one that is at least as tight."""
+    x, y, z = state.links[_X], state.links[_Y], state.links[_Z]
+    weights = state.links[_WEIGHT]
+    gains = state.gains
+    cos_fov = state.cos_fov
+    corners = cells.corners(cell)
+
+    # Bound 1: give each link the best gain that it has anywhere on the cell.
+    a, b, c, d = corners
+    for link in range(len(gains)):
+        direction = x[link], y[link], z[link]
+        at_inner = max(dot(direction, a), dot(direction, b))
+        at_outer = max(dot(direction, c), dot(direction, d))
+        cosine = max(at_inner, at_outer)
+        gains[link] = weights[link] * min(cosine, 1.0) if cosine >= cos_fov else 0.0
+    loose, active = _least_drive(state, _BOUND_TARGET, ceiling)
+    if loose >= ceiling:
+        return loose, loose
+
+    # Bound 2: add up the constraints that are active then, each times its multiplier. The gains of
+    # that one constraint are convex in the normal, so they are needed only at the cell's corners.
+    pose_count = len(state.signal)
+    combined_gains = state.constraint
+    tight = math.inf
+    for corner in corners:
+        for i in range(len(combined_gains)):
+            multiplier_sum = 0.0
+            gain_sum = 0.0
+            for k in range(active):
+                pose, multiplier = least_norm.binding(state.work, k)
+                if pose != _DRIVE_LIMIT and multiplier > 0:
+                    multiplier_sum += multiplier
+                    link = i * pose_count + pose
+                    if gains[link]:  # the LED may be in view on the cell
+                        cosine = max(dot((x[link], y[link], z[link]), corner), 0.0)
+                        gain_sum += multiplier * weights[link] * cosine
+            if not multiplier_sum:
+                return loose, loose
+            combined_gains[i] = gain_sum / multiplier_sum
+        _, cost = water_level(combined_gains)
+        tight = min(tight, cost)
+    return loose, max(loose, tight)
+
+
+_search = search.search_with(_least_cost, _cell_bound)
+
+
+@kernel(compile_s=7, entries=2**13)
+def _search_sets(
+    weights: Array, directions: Array, cos_fov: Array, max_tilt: Array, gap: float
+) -> Array:
+    """For each set a row: the normal, the bound, and the drive (zero if none was found)."""
+    set_count, pose_count, led_count = weights.shape
+    results = np.zeros((set_count, RESULT_DRIVE + led_count))
+    seeds = np.zeros((1, 3))
+    seeds[0, 2] = 1.0  # the upright normal
+    usable = np.empty(led_count, dtype=np.int32)
+    for p in range(set_count):
+        # List the LEDs that some normal has in view at some pose.
+        least_z = math.cos(max_tilt[p] + math.acos(cos_fov[p])) - _COSINE_TOLERANCE
+        usable_count = 0
+        for i in range(led_count):
+            for k in range(pose_count):
+                if weights[p, k, i] > 0 and directions[p, k, i, _Z] >= least_z:
+                    usable[usable_count] = i
+                    usable_count += 1
+                    break
+        if not usable_count:
+            results[p, _Z] = 1.0  # the upright normal
+            results[p, RESULT_BOUND] = math.inf
+            continue
+
+        # Copy their links.
+        links = np.empty((_LINK_ROWS, usable_count * pose_count))
+        for i in range(usable_count):
+            led = usable[i]
+            for k in range(pose_count):
+                link = i * pose_count + k
+                links[_X, link], links[_Y, link], links[_Z, link] = row(directions[p, k], led)
+                links[_WEIGHT, link] = weights[p, k, led]
+
+        state = _Set(
+            links=links,
+            cos_fov=cos_fov[p],
+            gains=np.empty(usable_count * pose_count),
+            signal=np.empty(pose_count),
+            drive=np.empty(usable_count),
+            constraint=np.empty(usable_count),
+            work=least_norm.new_workspace(usable_count),
+        )
+        normal, bound, driven_count = _search(state, max_tilt[p], seeds, gap, gap)
+        results[p, _X], results[p, _Y], results[p, _Z] = normal
+        results[p, RESULT_BOUND] = bound
+        for i in range(driven_count):
+            results[p, RESULT_DRIVE + usable[i]] = state.drive[i]
+    return results

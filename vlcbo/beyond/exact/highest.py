@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from vlcbo import request
 from vlcbo.beyond.exact import steady
-from vlcbo.checks import Array
+from vlcbo.checks import Array, Mask
 from vlcbo.model.channel import flat_cases
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import rate_of_amplitude, required_amplitude
@@ -30,9 +30,19 @@ _MARGIN = 1e-4  # the answer is this far below that, so that `design` need not h
 _FAINTEST_RATE = 1e-12  # bit/s/Hz; less than this counts as no light
 _ASCENT_STEPS = 2  # more steps seldom save a search
 
+_FLOATS_PER_CASE = 25  # for the check of the memory
+
+# The size of a chunk of poses. The work for a pose grows with its LEDs, and faster under jitter.
+_STEADY_LINKS = 2**14  # poses × LEDs
+_STEADY_LEAST_CHUNKS = 4  # fewer are not worth sharing out
+_JITTER_LED_PAIRS = 2**12  # poses × LEDs²
+_JITTER_LEAST_POSES = 16  # so that the threads have poses to share
+
 
 @dataclass(frozen=True)
 class _Rates:
+    """The rates of one chunk, as the record that `solve_in_chunks` needs."""
+
     rate: Array
 
 
@@ -46,7 +56,7 @@ def highest_rate(
     Parameters
     ----------
     scenario : Scenario
-        The room.
+        The room. With jitter, it has at most 400 LEDs.
     pose : Pose, shape (...)
         Where the device is, and how it is turned.
     max_tilt_deg : array_like, shape (...)
@@ -70,14 +80,14 @@ def highest_rate(
     shape, poses, (tilts, jitter) = flat_cases(
         scenario,
         pose,
-        floats_per_case=25,
+        floats_per_case=_FLOATS_PER_CASE,
         max_tilt_deg=request.check_tilt(max_tilt_deg),
         jitter_deg=request.check_jitter(jitter_deg),
     )
     led_count = len(scenario.leds)
     if jitter.any():
-        otherwise = "a steady hand"
-        request.check_size(scenario, request.MAX_ROBUST_LEDS, "highest_rate with jitter", otherwise)
+        limit = request.MAX_ROBUST_LEDS
+        request.check_size(scenario, limit, "highest_rate with jitter", "a steady hand")
 
     def solve(rows: np.ndarray) -> _Rates:
         if jitter[rows].any():
@@ -85,19 +95,19 @@ def highest_rate(
         return _Rates(_steady(scenario, poses[rows], tilts[rows]))
 
     def plan(shaking: bool) -> tuple[int, float]:
-        if shaking:  # one part at a time, whose poses the threads share out
-            return max(2**12 // led_count**2, 16), np.inf
-        return 2**14 // led_count, 4
+        if shaking:  # one chunk at a time, whose poses the threads share out
+            return max(_JITTER_LED_PAIRS // led_count**2, _JITTER_LEAST_POSES), np.inf
+        return _STEADY_LINKS // led_count, _STEADY_LEAST_CHUNKS
 
-    return request.solve_in_chunks(solve, shape, plan, jitter.any(axis=1)).rate
+    has_jitter = jitter.any(axis=1)
+    return request.solve_in_chunks(solve, shape, plan, has_jitter).rate
 
 
 def _steady(scenario: Scenario, poses: Pose, tilts: Array) -> Array:
     """The highest rates (P,) without jitter. That search is complete, so a refusal is a proof."""
     # In this problem a signal of 1 gives the faintest rate.
     problem = Problem.of(scenario, poses, _FAINTEST_RATE, tilts)
-    towards_all = np.einsum("pn,pni->pi", problem.weights * problem.reachable(), problem.directions)
-    signal = _ascend(problem, best_normal(towards_all, problem.max_tilt))
+    signal = _ascend(problem, _facing(problem, problem.reachable()))
 
     rows = np.arange(len(problem))
     while len(rows):
@@ -108,7 +118,14 @@ def _steady(scenario: Scenario, poses: Pose, tilts: Array) -> Array:
         signal[rows] = _ascend(problem[rows], found.normal[served])
 
     unit = required_amplitude(scenario, _FAINTEST_RATE)
-    return np.where(signal >= 1, rate_of_amplitude(scenario, unit * signal * (1 - _MARGIN)), 0.0)
+    rate = rate_of_amplitude(scenario, unit * signal * (1 - _MARGIN))
+    return np.where(signal >= 1, rate, 0.0)
+
+
+def _facing(problem: Problem, counted: Mask) -> Array:
+    """The normals (P, 3) with the most signal at full drive, if the `counted` LEDs stay lit."""
+    weights = np.where(counted, problem.weights, 0.0)
+    return best_normal(np.einsum("pn,pni->pi", weights, problem.directions), problem.max_tilt)
 
 
 def _ascend(problem: Problem, normal: Array) -> Array:
@@ -116,8 +133,7 @@ def _ascend(problem: Problem, normal: Array) -> Array:
     gains = problem.gains(normal)
     signal = gains.sum(axis=1)
     for _ in range(_ASCENT_STEPS):
-        pull = np.einsum("pn,pni->pi", problem.weights * (gains > 0), problem.directions)
-        gains = problem.gains(best_normal(pull, problem.max_tilt))
+        gains = problem.gains(_facing(problem, gains > 0))
         signal = np.maximum(signal, gains.sum(axis=1))
     return signal
 
@@ -128,6 +144,7 @@ def _with_jitter(scenario: Scenario, poses: Pose, tilts: Array, jitter: Array) -
     That search limits its work, and might miss at one rate a normal that it found at another. So
     the answer is always a rate that it has served. Signals here are received amplitudes.
     """
+    # Imported here, so that a steady hand does not wait for these modules.
     from vlcbo.beyond.exact import robust
     from vlcbo.beyond.exact.worst_case import worst_signal
 
@@ -146,7 +163,8 @@ def _with_jitter(scenario: Scenario, poses: Pose, tilts: Array, jitter: Array) -
         links = problem.weights, problem.directions, problem.cos_fov
         guaranteed = asked[rows] * worst_signal(*links, found.normal, problem.jitter)
 
-        better, failed = rows[success], rows[~success]
+        better = rows[success]
+        failed = rows[~success]
         served[better] = asked[better]
         possible[better] = np.maximum(possible[better], guaranteed[success])
         refused[failed] = asked[failed]

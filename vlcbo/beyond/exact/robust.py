@@ -6,10 +6,8 @@ For one normal `guarantee` finds the best beam exactly, and `search` looks for t
 import numpy as np
 
 from vlcbo import request
-from vlcbo.beyond.exact import steady
-from vlcbo.beyond.exact.cells import gather
-from vlcbo.beyond.exact.guarantee import cell_bound, least_cost, shaken
-from vlcbo.beyond.exact.search import search_with
+from vlcbo.beyond.exact import cells, guarantee, led_table, search, steady
+from vlcbo.beyond.exact.search import RESULT_BOUND, RESULT_DRIVE
 from vlcbo.beyond.exact.worst_case import worst_signal
 from vlcbo.checks import Array
 from vlcbo.runtime.compiled import kernel
@@ -17,11 +15,66 @@ from vlcbo.runtime.threads import map_chunks
 from vlcbo.solvers import alternating
 from vlcbo.solvers.problem import Problem, Solution
 
-_search = search_with(least_cost, cell_bound)
+_TIGHT_GAP = 1e-7  # the first pass looks for savings down to the signal margin of `guarantee`
+_ALGORITHM_3_CHUNK = 256  # poses; the threads share out the chunks
+
+_search = search.search_with(guarantee.least_cost, guarantee.cell_bound)
+
+
+def solve(problem: Problem, gap: float = 1e-4) -> Solution:
+    """A guaranteed design for each pose. It needs no more power than a safe one of Algorithm 3."""
+    solution = Solution.blank(problem)
+
+    # Jitter can only add to the cost. So the bound without it holds, and may prove a pose hopeless.
+    nominal = steady.solve(problem, gap)
+    solution.bound[:] = nominal.bound
+    rows = np.flatnonzero(np.isfinite(nominal.bound))
+
+    upright = solution.normal
+    seeds = np.stack([upright, nominal.normal, _normals_of_algorithm_3(problem)], axis=1)
+    servable = problem[rows]
+    results = _search_shaken_poses(
+        servable.weights,
+        servable.directions,
+        servable.cos_fov,
+        servable.max_tilt,
+        servable.jitter,
+        seeds[rows],
+        cells.GAP_SHARE * gap,
+    )
+    found = search.solution_of(results)
+    solution.normal[rows] = found.normal
+    solution.drive[rows] = found.drive
+    solution.bound[rows] = np.maximum(nominal.bound[rows], found.bound)
+
+    _verify(problem, solution)
+    return solution
+
+
+def _normals_of_algorithm_3(problem: Problem) -> Array:
+    """The normals (P, 3) of the paper's robust design."""
+
+    def normals_of(part: slice) -> Array:
+        return alternating.solve(problem[part]).normal
+
+    return np.concatenate(map_chunks(normals_of, len(problem), _ALGORITHM_3_CHUNK))
+
+
+def _verify(problem: Problem, solution: Solution) -> None:
+    """Raise unless each design keeps its limits, and its rate at the worst rotation."""
+    drive = request.with_rounding_margin(solution.drive)
+    least_signal = worst_signal(
+        problem.weights * drive,
+        problem.directions,
+        problem.cos_fov,
+        solution.normal,
+        problem.jitter,
+    )
+    request.verify(solution.normal, problem.max_tilt, drive, least_signal)
 
 
 @kernel(compile_s=14, entries=1)
-def _search_all(
+def _search_shaken_poses(
     weights: Array,
     directions: Array,
     cos_fov: float,
@@ -31,41 +84,17 @@ def _search_all(
     gap: float,
 ) -> Array:
     """For each pose a row: the normal, the bound, and the drive (zero if none was found)."""
-    results = np.zeros((len(weights), 4 + weights.shape[1]))
-    leds = np.empty((weights.shape[1], 5))
-    for p in range(len(weights)):
-        s = shaken(leds[: gather(weights[p], directions[p], leds)], cos_fov, jitter[p])
-        normal, results[p, 3], size = _search(s, max_tilt[p], seeds[p], gap, min(gap, 1e-7))
+    pose_count, led_count = weights.shape
+    results = np.zeros((pose_count, RESULT_DRIVE + led_count))
+    leds = np.empty((led_count, led_table.COLUMNS))
+    tight_gap = min(gap, _TIGHT_GAP)
+    for p in range(pose_count):
+        usable_count = led_table.gather(weights[p], directions[p], leds)
+        state = guarantee.shaken(leds[:usable_count], cos_fov, jitter[p])
+        normal, bound, driven_count = _search(state, max_tilt[p], seeds[p], gap, tight_gap)
         results[p, 0], results[p, 1], results[p, 2] = normal
-        for i in range(size):
-            results[p, 4 + int(s.near[i, 4])] = s.drive[i]
+        results[p, RESULT_BOUND] = bound
+        for i in range(driven_count):
+            led = int(state.near[i, led_table.NUMBER])
+            results[p, RESULT_DRIVE + led] = state.drive[i]
     return results
-
-
-def solve(problem: Problem, gap: float = 1e-4) -> Solution:
-    """A guaranteed design for each pose. It needs no more power than a safe one of Algorithm 3."""
-    solution = Solution.blank(problem)
-    nominal = steady.solve(problem, gap)
-    algorithm_3 = map_chunks(
-        lambda part: alternating.solve(problem[part]).normal, len(problem), 256
-    )
-    seeds = np.stack([solution.normal, nominal.normal, np.concatenate(algorithm_3)], axis=1)
-    rows = np.flatnonzero(np.isfinite(nominal.bound))
-    some = problem[rows]
-    found = _search_all(
-        some.weights,
-        some.directions,
-        some.cos_fov,
-        some.max_tilt,
-        some.jitter,
-        seeds[rows],
-        0.99 * gap,  # so that rounding cannot leave the answer just outside the gap
-    )
-    solution.normal[rows], solution.drive[rows] = found[:, :3], np.clip(found[:, 4:], 0, 1)
-    solution.bound[:] = nominal.bound
-    solution.bound[rows] = np.maximum(nominal.bound[rows], found[:, 3] * (1 - 1e-9))
-    drive = request.with_rounding_margin(solution.drive)
-    links = problem.weights * drive, problem.directions, problem.cos_fov
-    least = worst_signal(*links, solution.normal, problem.jitter)
-    request.verify(solution.normal, problem.max_tilt, drive, least)
-    return solution

@@ -1,97 +1,170 @@
 """A branch and bound over normals, for beams that must meet many constraints at once.
 
-It keeps only the cells with the lowest bounds at each level. The dropped cells still count in the
-lower bound. If they make that bound too loose, the search is repeated with more cells.
+It keeps only the cells with the lowest bounds at each level; their number is the search's *width*.
+The dropped cells still count in the lower bound. If they make that bound too loose, the search is
+repeated with a greater width. See "The design" in docs/robust.md.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vlcbo.beyond.exact import cells
 from vlcbo.checks import Array
 from vlcbo.runtime.compiled import compiled
+from vlcbo.solvers.problem import Solution
 from vlcbo.solvers.sphere import Vec, Z, row
 
-FIRST_WIDTH = 16  # cells kept at each level
-WIDTH = 64  # the widest search for a bound that is already within LOOSE
-WIDEST, LOOSE = 1024, 0.0099
-FINEST = 2e-4  # radians: cells are cut at least this fine, and down to a tenth of the gap
-_TIE = 1 - 1e-9  # so that rounding cannot choose between symmetric optima
-_BOUND = cells.CELL_FLOATS
+# The time grows with the width. So the widest passes are made only for a bound that is over 1% off.
+_FIRST_WIDTH = 16
+_WIDTH_FACTOR = 4  # from one pass to the next
+_MAX_WIDTH_FOR_ANY_GAP = 64
+_MAX_WIDTH = 1024
+_WIDE_PASS_GAP = 0.0099  # 1%, less the room for rounding of `cells.GAP_SHARE`
 
+# The cost jumps at a field-of-view edge, where no halving may close the gap. So a cell is closed
+# once its radius, in radians, is below both this and the gap over `_GAP_PER_RADIUS`.
+_SMALL_RADIUS = 2e-4
+_GAP_PER_RADIUS = 10
+
+_TIE = 1 - 1e-9  # a new cost must be lower by this, so that rounding cannot choose between equals
+_ROUNDING = 1e-9  # the bound is lowered by this fraction, to cover floating-point error
+
+NO_SLACK = 0.0  # asks `least_cost` for a design
+_ROUNDING_SLACK = 1e-12  # asks it for a bound, at one normal alone
+
+# An open cell is a row of a table: the cell itself, and then its bound.
+_BOUND = cells.CELL_FLOATS
+_CELL_COLUMNS = _BOUND + 1
+
+# A kernel gives a row for each case: the normal, the bound, and then each LED's drive.
+RESULT_BOUND = 3
+RESULT_DRIVE = 4
+
+
+class Beam(NamedTuple):
+    """The best beam at one normal. The drive itself is left in the problem's work arrays."""
+
+    cost: float  # infinite if there is none; only a lower bound once it reaches the ceiling
+    led_count: int  # the length of the drive
+    active: int  # the number of active constraints
+
+
+# `state` is a record of one problem and its work arrays. No cost above `ceiling` is of interest.
+LeastCost = Callable[[Any, Vec, float, float], Beam]  # state, normal, slack, ceiling
+CellBound = Callable[[Any, cells.Cell, float], tuple[float, float]]  # state, cell, ceiling
 Search = Callable[[Any, float, Array, float, float], tuple[Vec, float, int]]
 
 
-@compiled
-def _insert(table: Array, count: int, cell: cells.Cell, bound: float) -> None:
-    """Add `cell` to the first `count` rows of `table`, which are sorted by bound."""
-    while count and table[count - 1, _BOUND] * _TIE > bound:
-        for j in range(_BOUND + 1):
-            table[count, j] = table[count - 1, j]
-        count -= 1
-    cells.store(table, count, cell)
-    table[count, _BOUND] = bound
-
-
-def search_with(
-    least_cost: Callable[[Any, Vec, float, float], tuple[float, int, int]],
-    cell_bound: Callable[[Any, cells.Cell, float], tuple[float, float]],
-) -> Search:
+def search_with(least_cost: LeastCost, cell_bound: CellBound) -> Search:
     """The search for one kind of problem, from its cost at a normal and its bounds on a cell."""
 
     @compiled
     def search(
-        s: Any, max_tilt: float, seeds: Array, gap: float, fine: float
+        state: Any, max_tilt: float, seeds: Array, gap: float, tight_gap: float
     ) -> tuple[Vec, float, int]:
-        """The best normal, a lower bound on every cost, and the LEDs in `s.drive` (0 if unserved).
+        """The best normal, a lower bound, and the length of `state.drive` (0 if not served).
 
         A cell is pruned once its loose bound is within `gap` of the best cost, or its tight bound
-        within the gap `fine`. A small `fine` lets the first search look for small improvements.
+        within `tight_gap`. A small `tight_gap` lets the first pass look for small improvements.
         """
-        tilt, least, best = (math.cos(max_tilt), math.sin(max_tilt)), math.inf, Z
+        # Start from the best of the seeds.
+        best_cost = math.inf
+        best_normal = Z
         for k in range(len(seeds)):
-            cost = least_cost(s, row(seeds, k), 0.0, least)[0]
-            if cost < least * _TIE:
-                least, best = cost, row(seeds, k)
-        proven, width, goal = 0.0, FIRST_WIDTH, gap
-        if not max_tilt:
-            best, proven = Z, least_cost(s, Z, 1e-12, math.inf)[0]
-        while max_tilt > 0 and width <= WIDEST:
-            now, after = np.zeros((2 * width, _BOUND + 1)), np.zeros((2 * width, _BOUND + 1))
-            for k in range(4):
-                cells.store(now, k, cells.quadrant(k, tilt))
-            floor, dropped, count = math.inf, math.inf, 4
-            while count:
-                kept = 0
-                for c in range(count):
-                    parent, known = cells.load(now, c), now[c, _BOUND]
-                    if known >= least / (1 + fine) or cells.radius(parent) < min(FINEST, goal / 10):
-                        floor = min(floor, known)
+            cost = least_cost(state, row(seeds, k), NO_SLACK, best_cost).cost
+            if cost < best_cost * _TIE:
+                best_cost = cost
+                best_normal = row(seeds, k)
+
+        lower_bound = 0.0
+        if max_tilt == 0:  # the cone has one normal
+            best_normal = Z
+            lower_bound = least_cost(state, Z, _ROUNDING_SLACK, math.inf).cost
+
+        # Each pass searches the whole cone, level by level, and is wider than the one before.
+        rim = math.cos(max_tilt), math.sin(max_tilt)
+        width = _FIRST_WIDTH
+        pass_gap = gap
+        while max_tilt > 0 and width <= _MAX_WIDTH:
+            table = np.empty((2 * width, _CELL_COLUMNS))
+            next_table = np.empty((2 * width, _CELL_COLUMNS))
+            for k in range(cells.QUADRANTS):
+                cells.store(table, k, cells.quadrant(k, rim))
+                table[k, _BOUND] = 0.0
+            open_count = cells.QUADRANTS
+            least_radius = min(_SMALL_RADIUS, pass_gap / _GAP_PER_RADIUS)
+            closed_bound = math.inf  # the least bound of the cells that were pruned, or too small
+            dropped_bound = math.inf  # the least bound of those that did not fit in the width
+
+            while open_count:
+                next_count = 0
+                for rank in range(open_count):
+                    # Close the cell, or drop it, or go on.
+                    parent = cells.load(table, rank)
+                    parent_bound = table[rank, _BOUND]
+                    is_pruned = parent_bound >= best_cost / (1 + tight_gap)
+                    if is_pruned or cells.radius(parent) < least_radius:
+                        closed_bound = min(closed_bound, parent_bound)
                         continue
-                    if c >= width:
-                        dropped = min(dropped, known)
+                    if rank >= width:
+                        dropped_bound = min(dropped_bound, parent_bound)
                         continue
-                    trial = cells.sample(parent, tilt)
-                    cost = least_cost(s, trial, 0.0, least)[0]
-                    if cost < least * _TIE:
-                        least, best = cost, trial
+
+                    # Try one of its normals.
+                    trial = cells.sample(parent, rim)
+                    cost = least_cost(state, trial, NO_SLACK, best_cost).cost
+                    if cost < best_cost * _TIE:
+                        best_cost = cost
+                        best_normal = trial
+
+                    # Bound its halves, and keep those that may hold a better design.
+                    ceiling = best_cost / (1 + pass_gap)
                     for cell in cells.halves(parent):
-                        loose, bound = cell_bound(s, cell, least / (1 + goal))
-                        if loose >= least / (1 + goal):
-                            floor = min(floor, max(bound, known))
+                        loose, tight = cell_bound(state, cell, ceiling)
+                        bound = max(tight, parent_bound)
+                        if loose >= ceiling:
+                            closed_bound = min(closed_bound, bound)
                         else:
-                            _insert(after, kept, cell, max(bound, known))
-                            kept += 1
-                now, after, count = after, now, kept
-            proven, width = max(proven, min(floor, dropped, least)), 4 * width
-            goal = fine = gap if width <= WIDTH else max(gap, LOOSE)
-            if max(dropped, proven) >= least / (1 + goal):
+                            _insert_by_bound(next_table, next_count, cell, bound)
+                            next_count += 1
+                table, next_table = next_table, table
+                open_count = next_count
+
+            # A wider pass helps only if dropped cells keep the bound outside that pass's gap.
+            lower_bound = max(lower_bound, min(closed_bound, dropped_bound, best_cost))
+            width *= _WIDTH_FACTOR
+            pass_gap = gap if width <= _MAX_WIDTH_FOR_ANY_GAP else max(gap, _WIDE_PASS_GAP)
+            tight_gap = pass_gap
+            if max(dropped_bound, lower_bound) >= best_cost / (1 + pass_gap):
                 break
-        # If the kernel made this call, numba would compile `least_cost` a second time.
-        cost, size, _ = least_cost(s, best, 0.0, math.inf)
-        return best, proven, size if cost < math.inf else 0
+
+        # Solve again at the best normal, to leave its drive in `state`. If the kernel made this
+        # call, numba would compile `least_cost` a second time.
+        beam = least_cost(state, best_normal, NO_SLACK, math.inf)
+        led_count = beam.led_count if beam.cost < math.inf else 0
+        return best_normal, lower_bound, led_count
 
     return search
+
+
+@compiled
+def _insert_by_bound(table: Array, count: int, cell: cells.Cell, bound: float) -> None:
+    """Add `cell` to the first `count` rows of `table`, which are sorted by bound."""
+    place = count
+    while place and table[place - 1, _BOUND] * _TIE > bound:
+        for column in range(_CELL_COLUMNS):
+            table[place, column] = table[place - 1, column]
+        place -= 1
+    cells.store(table, place, cell)
+    table[place, _BOUND] = bound
+
+
+def solution_of(results: Array) -> Solution:
+    """The rows of a kernel that runs the search, as a `Solution`."""
+    normal = results[:, :RESULT_BOUND]
+    drive = np.clip(results[:, RESULT_DRIVE:], 0, 1)  # rounding can leave it just outside
+    bound = results[:, RESULT_BOUND] * (1 - _ROUNDING)
+    return Solution.of(normal, drive, bound)

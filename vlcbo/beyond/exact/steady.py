@@ -1,284 +1,211 @@
 """The global optimum of problem (22), with a proof: branch and bound over the cone of normals.
 
-The least cost falls as any gain grows, and is quasi-concave in the normal while the lit LEDs stay
-the same. So on a cell it is at least its least value at the cell's `corners`, if every LED that
-may be in view there counts as lit. docs/exact.md has the argument.
+`corner_bound` gives a lower bound for each cell, and `candidates` gives designs. A cell is pruned
+if its bound is within the gap of the best design, or else halved. docs/exact.md has the argument.
 """
 
 import math
 
 import numpy as np
 
-from vlcbo.beyond.exact import cells
-from vlcbo.beyond.exact.cells import FLOAT32_MARGIN, gather, onto_circle
+from vlcbo.beyond.exact import candidates, cells, corner_bound, led_table
+from vlcbo.beyond.exact.candidates import Best
+from vlcbo.beyond.exact.corner_bound import FORM_FLOATS, Form
 from vlcbo.checks import Array
 from vlcbo.request import MAX_CELLS
 from vlcbo.runtime.compiled import check_deadline, compiled, kernel
-from vlcbo.solvers.beamforming import nominal_drive, water_level
+from vlcbo.solvers.beamforming import nominal_drive
 from vlcbo.solvers.problem import Problem, Solution
-from vlcbo.solvers.sphere import Turn, Vec, Z, crossings, dot, into_cone, mix, row, square
+from vlcbo.solvers.sphere import Turn, Z
 
 ANY_FEASIBLE = 1e30  # a gap so wide that the search ends at the first feasible normal
-_OPEN_CELLS = 2**17
-_OPEN_EDGES = 2**23
 _ROUNDING = 1e-12  # the bound is lowered by this fraction, to cover floating-point error
 
-# Until an LED saturates the cost is 1/Σgᵢ², and the LEDs that are in view on a whole cell add up
-# to one quadratic form of the normal. A cell keeps that form, and lists only the LEDs whose
-# field-of-view edge may cross it. So a small cell takes little time, even with many LEDs.
-Form = tuple[float, float, float, float, float, float]  # xx, yy, zz, xy, xz, yz
+# These limit one level of the search, and so its memory: about 100 MB for each thread.
+_MAX_OPEN_CELLS = 2**17
+_MAX_EDGE_LEDS = 2**23  # summed over the open cells
+
+# The crossings of a cell's edges are tried only when it has few, as each pair of edges has two.
+# If the search grows long, many edges may meet in one point, and no halving will separate them.
+_FEW_EDGES = 3
+_FEW_EDGES_IN_LONG_SEARCH = 8
+_LONG_SEARCH_CELLS = 1000
+
+_HASH_BASE = 32771  # a prime above the greatest number of LEDs
+_HASH_MODULUS = 2**47 - 115  # a prime whose product with the base fits in 63 bits
+_NO_HASH = -1
+
+# An open cell is a row of a table. These columns follow the cell itself.
 _FORM = cells.CELL_FLOATS
-_BOUND, _FIRST, _COUNT = _FORM + 6, _FORM + 7, _FORM + 8
-Corners = tuple[Vec, Vec, Vec, Vec]
-Best = tuple[float, Vec]  # a cost and its normal
+_BOUND = _FORM + FORM_FLOATS
+_EDGES_START = _BOUND + 1  # the cell's edge LEDs are this slice of a list that the level shares
+_EDGES_STOP = _BOUND + 2
+_CELL_COLUMNS = _BOUND + 3
+
+# A pose's result is a row. These columns follow the normal.
+_RESULT_BOUND = 3
+_RESULT_CUT_SHORT = 4  # 1 if a work limit was hit
+_RESULT_COLUMNS = 5
 
 
-@compiled
-def _form_of(table: Array, c: int) -> Form:
-    xx, yy, zz = table[c, _FORM], table[c, _FORM + 1], table[c, _FORM + 2]
-    return xx, yy, zz, table[c, _FORM + 3], table[c, _FORM + 4], table[c, _FORM + 5]
+def solve(problem: Problem, gap: float = 1e-4, max_cells: int = MAX_CELLS) -> Solution:
+    """The optimum without jitter, with a bound within the relative `gap` of its cost."""
+    results = _search_steady_poses(
+        problem.weights, problem.directions, problem.cos_fov, problem.max_tilt, gap, max_cells
+    )
+    normal = results[:, :_RESULT_BOUND].copy()
+    return Solution(
+        normal=normal,
+        drive=nominal_drive(problem.gains(normal)),
+        bound=results[:, _RESULT_BOUND] * (1 - _ROUNDING),
+        cut_short=results[:, _RESULT_CUT_SHORT] > 0,
+        history=np.empty((len(problem), 0)),
+    )
 
 
-@compiled
-def _energy(form: Form, edges: np.ndarray, n: Vec, leds: Array, level: float) -> float:
-    """Σgᵢ² at `n`, over the LEDs of `form` and those of `edges` whose cosine reaches `level`."""
-    x, y, z = n
-    mixed = form[3] * x * y + form[4] * x * z + form[5] * y * z
-    energy = form[0] * x * x + form[1] * y * y + form[2] * z * z + 2 * mixed
-    for j in range(len(edges)):
-        cosine = dot(row(leds, edges[j]), n)
-        energy += square(leds[edges[j], 3] * cosine) if cosine >= level else 0.0
-    return max(energy, 0.0)
-
-
-@compiled
-def _with_led(form: Form, leds: Array, i: int) -> Form:
-    x, y, z = leds[i, 0] * leds[i, 3], leds[i, 1] * leds[i, 3], leds[i, 2] * leds[i, 3]
-    xx, yy, zz, xy, xz, yz = form
-    return xx + x * x, yy + y * y, zz + z * z, xy + x * y, xz + x * z, yz + y * z
-
-
-@compiled
-def _cost_at(leds: Array, cos_fov: float, normal: Vec, gains: Array) -> tuple[float, float]:
-    """`water_level` at `normal`. Each row of `leds` is a direction and a weight."""
-    for i in range(len(leds)):
-        cosine = dot(row(leds, i), normal)
-        gains[i] = leds[i, 3] * cosine if cosine >= cos_fov else 0.0
-    return water_level(gains)
-
-
-@compiled
-def _improved(best: Best, normal: Vec, leds: Array, cos_fov: float, gains: Array) -> Best:
-    cost = _cost_at(leds, cos_fov, normal, gains)[1]
-    # A tie keeps the earlier normal, so that rounding cannot choose between symmetric optima.
-    return (cost, normal) if cost < best[0] * (1 - 1e-12) else best
-
-
-@compiled
-def _cosines(leds: Array, i: int, points: Corners) -> tuple[float, float, float, float]:
-    d = row(leds, i)
-    return dot(d, points[0]), dot(d, points[1]), dot(d, points[2]), dot(d, points[3])
-
-
-@compiled
-def _narrowed(
-    form: Form, points: Corners, leds: Array, cos_fov: float, parents: np.ndarray, edges: np.ndarray
-) -> tuple[Form, int]:
-    """For one half of a cell, add each LED of `parents` to `form` or to `edges`, or drop it."""
-    inside = cos_fov * math.sqrt(max(dot(points[0], points[0]), dot(points[2], points[2])))
-    found = 0
-    for j in range(len(parents)):
-        c0, c1, c2, c3 = _cosines(leds, parents[j], points)
-        if min(c0, c1, c2, c3) >= inside:
-            form = _with_led(form, leds, parents[j])
-        elif max(c0, c1, c2, c3) >= cos_fov:
-            edges[found] = parents[j]
-            found += 1
-    return form, found
-
-
-@compiled
-def _bound(
-    form: Form,
-    edges: np.ndarray,
-    points: Corners,
-    ceiling: float,
-    strongest: float,
-    leds: Array,
-    cos_fov: float,
-    gains: Array,
-) -> float:
-    """The least cost at a cell's corners, counting every LED that may be in view on the cell."""
-    bound = math.inf
-    for k in range(4):
-        # The cost without the drive limit is a lower bound. It is enough if above the ceiling.
-        energy = _energy(form, edges, points[k], leds, 0.0)
-        cost = 1 / energy if energy else math.inf
-        if cost < min(bound, ceiling) and cost * strongest > 1:
-            for i in range(len(leds)):
-                c = _cosines(leds, i, points)
-                gains[i] = leds[i, 3] * max(c[k], 0.0) if max(c) >= cos_fov else 0.0
-            cost = water_level(gains)[1]
-        bound = min(bound, cost)
-    return bound
-
-
-@compiled
-def _hash_of(edges: np.ndarray) -> int:
-    """A hash of a short list. A collision would only skip some candidates."""
-    hashed = 0
-    for j in range(len(edges)):
-        hashed = (hashed * 32771 + int(edges[j]) + 1) % 140737488355213
-    return hashed
-
-
-@compiled
-def _try_crossings(
-    best: Best, edges: np.ndarray, tilt: Turn, leds: Array, cos_fov: float, gains: Array
-) -> Best:
-    """Try the points where the field-of-view circles of `edges` meet each other and the rim.
-
-    Many optima lie there. This also finds very thin regions in which two LEDs are both in view.
-    """
-    for a in range(len(edges)):
-        for b in range(a + 1):
-            for margin in (FLOAT32_MARGIN, 5e-14):
-                level = cos_fov + margin
-                axis, other = (Z, tilt[0]) if a == b else (row(leds, edges[b]), level)
-                opening, one, two = crossings(axis, other, row(leds, edges[a]), level)
-                tangent = abs(opening) < 1e-6  # the overlap is very thin, or a single point
-                if opening > -1e-12:
-                    for point in (mix(0.5, one, 0.5, two) if tangent else one, one, two):
-                        best = _improved(best, into_cone(point, tilt), leds, cos_fov, gains)
-                if not tangent:
-                    break
-    return best
-
-
-@compiled
-def _refined(best: Best, tilt: Turn, leds: Array, cos_fov: float, gains: Array) -> Best:
-    """Local search from `best`. It follows a field-of-view edge if a step would cross it."""
-    for _ in range(50):
-        before, normal = best
-        level = _cost_at(leds, cos_fov, normal, gains)[0]
-        ascent = (0.0, 0.0, 0.0)
-        for i in range(len(leds)):
-            ascent = mix(1.0, ascent, min(1.0, level * gains[i]) * leds[i, 3], row(leds, i))
-        free = into_cone(ascent, tilt)
-        best = _improved(best, free, leds, cos_fov, gains)
-        for i in range(len(leds)):
-            d = row(leds, i)
-            if dot(d, free) < cos_fov <= dot(d, normal) < cos_fov + 0.01:
-                sliding = into_cone(onto_circle(ascent, d, cos_fov + FLOAT32_MARGIN), tilt)
-                best = _improved(best, sliding, leds, cos_fov, gains)
-        if best[0] > before * (1 - 1e-10):
-            break
-    return best
+@kernel(compile_s=6, entries=2**10)
+def _search_steady_poses(
+    weights: Array, directions: Array, cos_fov: float, max_tilt: Array, gap: float, max_cells: int
+) -> Array:
+    """Search each pose in turn, with the same work arrays."""
+    results = np.empty((len(weights), _RESULT_COLUMNS))
+    leds = np.empty((weights.shape[1], led_table.COLUMNS))
+    # There are two of each: one for the present level, and one for the next.
+    tables = np.empty((2, _MAX_OPEN_CELLS, _CELL_COLUMNS))
+    edge_lists = np.empty((2, _MAX_EDGE_LEDS), dtype=np.int32)
+    for p in range(len(weights)):
+        led_count = led_table.gather(weights[p], directions[p], leds)
+        tilt = math.cos(max_tilt[p]), math.sin(max_tilt[p])
+        best, bound, cut_short = _search(
+            leds[:led_count], cos_fov, tilt, gap, max_cells, tables, edge_lists
+        )
+        results[p, 0], results[p, 1], results[p, 2] = best.normal
+        results[p, _RESULT_BOUND] = bound
+        results[p, _RESULT_CUT_SHORT] = cut_short
+    return results
 
 
 @compiled
 def _search(
     leds: Array,
     cos_fov: float,
-    tilt: Turn,
+    max_tilt: Turn,
     gap: float,
     max_cells: int,
     tables: Array,
-    lists: np.ndarray,
+    edge_lists: np.ndarray,
 ) -> tuple[Best, float, bool]:
     """One pose, level by level: the best design, the bound, and whether a work limit was hit."""
+    # The first design is the upright PD. If it cannot turn, or has no light, that is all.
     gains = np.empty(len(leds))
-    best = (_cost_at(leds, cos_fov, Z, gains)[1], Z)
-    if tilt[1] == 0 or len(leds) == 0:
-        return best, best[0], False
-    now, after, listed, to_list = tables[0], tables[1], lists[0], lists[1]
-    strongest = 0.0
-    for i in range(len(leds)):
-        listed[i] = i
-        strongest = max(strongest, leds[i, 3])
-    for k in range(4):
-        for j in range(_COUNT):
-            now[k, j] = 0.0
-        cells.store(now, k, cells.quadrant(k, tilt))
-        now[k, _COUNT] = len(leds)
+    _, upright_cost = candidates.water_level_at(Z, leds, cos_fov, gains)
+    best = Best(upright_cost, Z)
+    _, sin_max_tilt = max_tilt
+    if sin_max_tilt == 0 or len(leds) == 0:
+        return best, best.cost, False
 
-    floor = math.inf  # the least bound of any cell that has been pruned
-    shrink = 1 / (1 + 0.99 * gap)
-    count, work, cut_short, tried = 4, 0, False, -1
-    while count:
-        kept = used = 0
-        for c in range(count):
-            parents = listed[int(now[c, _FIRST]) : int(now[c, _FIRST] + now[c, _COUNT])]
-            full = kept + 2 > len(after) or used + 2 * len(parents) > len(to_list)
-            settled = now[c, _BOUND] >= best[0] * shrink
-            if settled or full or work >= max_cells:
-                floor = min(floor, now[c, _BOUND])
-                cut_short |= not settled
+    # The first level has the cone's quadrants, with every LED as an edge LED.
+    table, next_table = tables[0], tables[1]
+    edge_list, next_edge_list = edge_lists[0], edge_lists[1]
+    largest_weight = 0.0
+    for i in range(len(leds)):
+        edge_list[i] = i
+        largest_weight = max(largest_weight, leds[i, led_table.WEIGHT])
+    for k in range(cells.QUADRANTS):
+        for column in range(_CELL_COLUMNS):
+            table[k, column] = 0.0
+        cells.store(table, k, cells.quadrant(k, max_tilt))
+        table[k, _EDGES_STOP] = len(leds)
+    open_count = cells.QUADRANTS
+
+    prune_share = 1 / (1 + cells.GAP_SHARE * gap)  # of the best cost; a higher bound is pruned
+    lower_bound = math.inf  # the least bound of any cell that has been closed
+    cells_seen = 0
+    hit_limit = False
+    tried_hash = _NO_HASH  # of the edge LEDs whose crossings were tried last
+    while open_count:
+        next_count = 0
+        edges_used = 0
+        for parent in range(open_count):
+            # Close the cell if a newer design prunes it, or if a work limit is reached.
+            parent_bound = table[parent, _BOUND]
+            parent_edges = edge_list[
+                int(table[parent, _EDGES_START]) : int(table[parent, _EDGES_STOP])
+            ]
+            if parent_bound >= best.cost * prune_share:
+                lower_bound = min(lower_bound, parent_bound)
                 continue
-            work += 2
+            if (
+                cells_seen >= max_cells
+                or next_count + 2 > _MAX_OPEN_CELLS
+                or edges_used + 2 * len(parent_edges) > _MAX_EDGE_LEDS
+            ):
+                lower_bound = min(lower_bound, parent_bound)
+                hit_limit = True
+                continue
+
             check_deadline()
-            for cell in cells.halves(cells.load(now, c)):
-                points = cells.corners(cell)
-                form, found = _narrowed(
-                    _form_of(now, c), points, leds, cos_fov, parents, to_list[used:]
+            cells_seen += 2
+            parent_form = _load_form(table, parent)
+            for cell in cells.halves(cells.load(table, parent)):
+                # Bound this half, and prune it if it cannot be better by more than the gap.
+                corners = cells.corners(cell)
+                form, edge_count = corner_bound.narrowed(
+                    parent_form, parent_edges, corners, leds, cos_fov, next_edge_list[edges_used:]
                 )
-                edges = to_list[used : used + found]
-                bound = _bound(
-                    form, edges, points, best[0] * shrink, strongest, leds, cos_fov, gains
+                edge_leds = next_edge_list[edges_used : edges_used + edge_count]
+                ceiling = best.cost * prune_share
+                bound = corner_bound.least_at_corners(
+                    form, edge_leds, corners, ceiling, largest_weight, leds, cos_fov, gains
                 )
-                if bound >= best[0] * shrink:
-                    floor = min(floor, bound)
+                if bound >= ceiling:
+                    lower_bound = min(lower_bound, bound)
                     continue
 
-                trial = cells.sample(cell, tilt)
-                if _energy(form, edges, trial, leds, cos_fov) * best[0] > 1:
-                    best = _improved(best, trial, leds, cos_fov, gains)
-                few = 3 if work < 1000 else 8  # in a long search, many edges may meet at one point
-                if 0 < found <= few and _hash_of(edges) != tried:
-                    best = _try_crossings(best, edges, tilt, leds, cos_fov, gains)
-                    tried = _hash_of(edges)
-                cells.store(after, kept, cell)
-                for k in range(6):
-                    after[kept, _FORM + k] = form[k]
-                after[kept, _BOUND] = max(bound, now[c, _BOUND])
-                after[kept, _FIRST], after[kept, _COUNT] = used, found
-                kept, used = kept + 1, used + found
-        now, after, listed, to_list, count = after, now, to_list, listed, kept
+                # Try one of its normals, unless that is no better even without the drive limit.
+                trial = cells.sample(cell, max_tilt)
+                if corner_bound.energy_at(form, edge_leds, trial, leds, cos_fov) * best.cost > 1:
+                    best = candidates.try_normal(best, trial, leds, cos_fov, gains)
 
-    if best[0] < math.inf and gap < ANY_FEASIBLE:
-        best = _refined(best, tilt, leds, cos_fov, gains)
-    floor = min(floor, best[0])
-    return best, floor, cut_short and floor < best[0] * shrink
+                # Try the points where its edges cross. A neighbour often has the same edges.
+                few = _FEW_EDGES if cells_seen < _LONG_SEARCH_CELLS else _FEW_EDGES_IN_LONG_SEARCH
+                if 0 < edge_count <= few and _hash_of(edge_leds) != tried_hash:
+                    best = candidates.try_crossings(best, edge_leds, max_tilt, leds, cos_fov, gains)
+                    tried_hash = _hash_of(edge_leds)
 
+                # Keep it open for the next level.
+                cells.store(next_table, next_count, cell)
+                for k in range(FORM_FLOATS):
+                    next_table[next_count, _FORM + k] = form[k]
+                next_table[next_count, _BOUND] = max(bound, parent_bound)
+                next_table[next_count, _EDGES_START] = edges_used
+                edges_used += edge_count
+                next_table[next_count, _EDGES_STOP] = edges_used
+                next_count += 1
 
-@kernel(compile_s=6, entries=2**10)
-def _search_all(
-    weights: Array, directions: Array, cos_fov: float, max_tilt: Array, gap: float, max_cells: int
-) -> Array:
-    """For each pose a row: the normal, the bound, and 1 if a work limit was hit."""
-    results = np.empty((len(weights), 5))
-    leds = np.empty((weights.shape[1], 5))
-    tables = np.empty((2, _OPEN_CELLS, _COUNT + 1))
-    lists = np.empty((2, _OPEN_EDGES), dtype=np.int32)
-    for p in range(len(weights)):
-        count = gather(weights[p], directions[p], leds)
-        tilt = math.cos(max_tilt[p]), math.sin(max_tilt[p])
-        best, bound, cut_short = _search(leds[:count], cos_fov, tilt, gap, max_cells, tables, lists)
-        results[p, 0], results[p, 1], results[p, 2] = best[1]
-        results[p, 3], results[p, 4] = bound, cut_short
-    return results
+        table, next_table = next_table, table
+        edge_list, next_edge_list = next_edge_list, edge_list
+        open_count = next_count
+
+    if best.cost < math.inf and gap < ANY_FEASIBLE:
+        best = candidates.local_search(best, max_tilt, leds, cos_fov, gains)
+    lower_bound = min(lower_bound, best.cost)
+    cut_short = hit_limit and lower_bound < best.cost * prune_share
+    return best, lower_bound, cut_short
 
 
-def solve(problem: Problem, gap: float = 1e-4, max_cells: int = MAX_CELLS) -> Solution:
-    """The optimum without jitter, with a bound within the relative `gap` of its cost."""
-    results = _search_all(
-        problem.weights, problem.directions, problem.cos_fov, problem.max_tilt, gap, max_cells
-    )
-    normal = results[:, :3].copy()
-    return Solution(
-        normal,
-        nominal_drive(problem.gains(normal)),
-        results[:, 3] * (1 - _ROUNDING),
-        results[:, 4] > 0,
-        np.empty((len(problem), 0)),
-    )
+@compiled
+def _load_form(table: Array, i: int) -> Form:
+    """The quadratic form of the cell in row `i`."""
+    xx, yy, zz = table[i, _FORM], table[i, _FORM + 1], table[i, _FORM + 2]
+    xy, xz, yz = table[i, _FORM + 3], table[i, _FORM + 4], table[i, _FORM + 5]
+    return xx, yy, zz, xy, xz, yz
+
+
+@compiled
+def _hash_of(edge_leds: np.ndarray) -> int:
+    """A hash of a short list. A collision would only skip some candidates."""
+    hashed = 0
+    for j in range(len(edge_leds)):
+        hashed = (hashed * _HASH_BASE + int(edge_leds[j]) + 1) % _HASH_MODULUS
+    return hashed
