@@ -192,6 +192,7 @@ def compare(
 
 
 def _check_schemes(schemes: Any) -> None:
+    """Refuse anything but functions by name, and the names of our own rows."""
     if not isinstance(schemes, Mapping):
         raise InputError(
             f'schemes = {checks.short_repr(schemes)} must be like {{"mine": function}}'
@@ -263,10 +264,11 @@ def _judge(cases: _Cases, answer: _Answer, tolerance: float) -> _Outcome:
 
 
 def _per_pose_table(outcomes: dict[str, _Outcome]) -> pd.DataFrame:
-    columns = {
-        column: np.concatenate([getattr(outcome, column) for outcome in outcomes.values()])
-        for column in ("served", "invalid", "power", "rate")
-    }
+    """A row for each scheme and pose."""
+    columns = {}
+    for column in ("served", "invalid", "power", "rate"):
+        parts = [getattr(outcome, column) for outcome in outcomes.values()]
+        columns[column] = np.concatenate(parts)
     names = pd.Index(list(outcomes), tupleize_cols=False)
     pose_count = len(outcomes["exact"].served)
     # With the levels in our own order the index is sorted, and `unstack` keeps that order.
@@ -276,6 +278,7 @@ def _per_pose_table(outcomes: dict[str, _Outcome]) -> pd.DataFrame:
 
 
 def _summary_table(outcomes: dict[str, _Outcome], required_rate: Array) -> pd.DataFrame:
+    """A row of statistics for each scheme."""
     exact = outcomes["exact"]
     rows = []
     percentiles_db = {}
@@ -291,7 +294,7 @@ def _summary_table(outcomes: dict[str, _Outcome], required_rate: Array) -> pd.Da
 
 def _summary_row(outcome: _Outcome, excess_db: Array, required_rate: Array) -> dict[str, float]:
     """One scheme's statistics. Programs rely on their order, so add a new one at the end."""
-    pose_count = len(outcome.served) or np.nan
+    pose_count = len(outcome.served) or np.nan  # with no poses, each share is NaN
     served = share_of(outcome.served)
     median_db, low_db, high_db = _median_or_nan(excess_db)
     median_power, low_power, high_power = _median_or_nan(outcome.power)

@@ -1,5 +1,7 @@
 """`design_for_all`: one normal and one beam for K poses. `exact.for_all` has the search."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,8 +16,13 @@ from vlcbo.optimise import design
 from vlcbo.result import Design
 from vlcbo.solvers.problem import Problem
 
-MAX_LEDS = 400
-MAX_LINKS = 2_000_000  # poses of one set × LEDs
+MAX_LEDS = 400  # the search's work array grows with the square of the LEDs
+MAX_LINKS = 2_000_000  # poses of one set × LEDs; a set is never split, so this bounds the memory
+
+_GAP_FOR_ONE_POSE = 1e-4  # the default of `design`, so that a set of one pose gets its answer
+_FLOATS_PER_POSE = 16  # for the check of the memory
+_LINKS_PER_CHUNK = 2**16  # bounds the arrays that a thread holds at one time
+_LEAST_CHUNKS = 4  # fewer are not worth sharing out
 
 
 def design_for_all(
@@ -28,36 +35,64 @@ def design_for_all(
     frame. `Design.rate` is the least of the K rates. The search may stop within `gap` of
     `lower_bound`, below which no design serves all K.
     """
-    asked = {"rate": request.check_rate(rate), "max_tilt_deg": request.check_tilt(max_tilt_deg)}
-    shape, sets, (rates, tilts) = request.flat_sets(scenario, poses, floats_per_case=16, **asked)
-    gap, size, leds = request.check_gap(gap), sets.shape[1], len(scenario.leds)
-    if size == 1:
-        alone = poses[..., 0] if poses.shape else poses
-        return design(scenario, alone, rate=rate, max_tilt_deg=max_tilt_deg, gap=min(gap, 1e-4))
+    shape, sets, (rates, tilts_deg) = request.flat_sets(
+        scenario,
+        poses,
+        floats_per_case=_FLOATS_PER_POSE,
+        rate=request.check_rate(rate),
+        max_tilt_deg=request.check_tilt(max_tilt_deg),
+    )
+    gap = request.check_gap(gap)
+    pose_count = sets.shape[1]
+    if pose_count == 1:
+        pose = poses[..., 0] if poses.shape else poses
+        gap = min(gap, _GAP_FOR_ONE_POSE)
+        return design(scenario, pose, rate=rate, max_tilt_deg=max_tilt_deg, gap=gap)
+    _check_size(scenario, pose_count)
+
+    def solve(rows: np.ndarray) -> Design:
+        return _design_sets(scenario, sets[rows], rates[rows], tilts_deg[rows], gap)
+
+    sets_per_chunk = _LINKS_PER_CHUNK // (pose_count * len(scenario.leds))
+    return request.solve_in_chunks(
+        solve, shape, lambda _: (sets_per_chunk, _LEAST_CHUNKS), unit="sets"
+    )
+
+
+def _check_size(scenario: Scenario, pose_count: int) -> None:
+    """Refuse too many LEDs, or too many poses in one set."""
     request.check_size(scenario, MAX_LEDS, "design_for_all", "design")
-    if size * leds > MAX_LINKS:
+    led_count = len(scenario.leds)
+    if pose_count * led_count > MAX_LINKS:
         raise InputError(
-            f"poses has {size:,} poses in one set; design_for_all takes at most "
-            f"{MAX_LINKS // leds:,} in this room, so use fewer poses"
+            f"poses has {pose_count:,} poses in one set; design_for_all takes at most "
+            f"{MAX_LINKS // led_count:,} in this room, so use fewer poses"
         )
 
-    def solve_sets(rows: np.ndarray) -> Design:
-        weights, directions = request.sets_of(scenario, sets[rows], rates[rows])
-        max_tilt, cos_fov = np.radians(tilts[rows]), scenario.receiver.cos_fov
-        found = for_all.solve(weights, directions, cos_fov, max_tilt, gap)
-        gains = gains_toward(weights, directions, found.normal[:, None], cos_fov)
 
-        def least(drive: Array) -> Array:
-            return np.einsum("pkn,pn->pk", gains, drive).min(axis=1)
+def _design_sets(
+    scenario: Scenario, sets: Pose, rates: Array, tilts_deg: Array, gap: float
+) -> Design:
+    """The verified designs (P,) for sets of poses (P, K)."""
+    weights, directions = request.sets_of(scenario, sets, rates)
+    max_tilt = np.radians(tilts_deg)
+    cos_fov = scenario.receiver.cos_fov
+    found = for_all.solve(weights, directions, cos_fov, max_tilt, gap)
+    gains = gains_toward(weights, directions, found.normal[:, None], cos_fov)
 
-        answer = request.verified_design(scenario, found, least, rates[rows], max_tilt, gap)
-        for p in np.flatnonzero(~answer.feasible):
-            each = Problem.of(scenario, sets[rows[p]], rates[rows[p]], tilts[rows[p]])
-            if not each.reachable().any(axis=1).all():
-                answer.status[p] = result.NO_LIGHT
-            elif steady.solve(each, steady.ANY_FEASIBLE).drive.any(axis=1).all():
-                answer.status[p] = result.TOO_FAR_APART
-        return answer
+    def least_signal(drive: Array) -> Array:
+        return np.einsum("pkn,pn->pk", gains, drive).min(axis=1)
 
-    step = 2**16 // (size * leds)
-    return request.solve_in_chunks(solve_sets, shape, lambda _: (step, 4), unit="sets")
+    designs = request.verified_design(scenario, found, least_signal, rates, max_tilt, gap)
+    for p in np.flatnonzero(~designs.feasible):
+        designs.status[p] = _why_unserved(Problem.of(scenario, sets[p], rates[p], tilts_deg[p]))
+    return designs
+
+
+def _why_unserved(each_pose: Problem) -> str:
+    """The status of a set that has no design, from the problems of its poses one by one."""
+    has_light = each_pose.reachable().any(axis=1)
+    if not has_light.all():
+        return result.NO_LIGHT
+    served_alone = steady.solve(each_pose, steady.ANY_FEASIBLE).drive.any(axis=1)
+    return result.TOO_FAR_APART if served_alone.all() else result.TOO_LITTLE_DRIVE
