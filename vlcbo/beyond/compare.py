@@ -150,8 +150,9 @@ def compare(
     >>> def upright(scenario, poses, *, rate, max_tilt_deg):
     ...     return vlcbo.best_beam(scenario, poses, (0, 0, 1), rate=rate)
     >>> room = vlcbo.Scenario.paper()
-    >>> poses = vlcbo.random_poses(room, 200)
-    >>> table = vlcbo.compare(room, poses, {"upright": upright}, rate=3, max_tilt_deg=30)
+    >>> poses = vlcbo.random_poses(room, 5)
+    >>> schemes = {"upright": upright}
+    >>> table = vlcbo.compare(room, poses, schemes, rate=3, max_tilt_deg=30)
     >>> list(table.index)
     ['upright', 'fixed', 'paper', 'exact']
     >>> print(table.median_power["upright"] > table.median_power["exact"])

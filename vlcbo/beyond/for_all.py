@@ -22,18 +22,52 @@ MAX_LINKS = 2_000_000  # poses of one set × LEDs; a set is never split, so this
 _GAP_FOR_ONE_POSE = 1e-4  # the default of `design`, so that a set of one pose gets its answer
 _FLOATS_PER_POSE = 16  # for the check of the memory
 _LINKS_PER_CHUNK = 2**16  # bounds the arrays that a thread holds at one time
-_LEAST_CHUNKS = 4  # fewer are not worth sharing out
+_LEAST_CHUNKS = 4  # for each thread; with fewer, the threads share each chunk's sets
 
 
 def design_for_all(
     scenario: Scenario, poses: Pose, *, rate: ArrayLike, max_tilt_deg: ArrayLike, gap: float = 1e-3
 ) -> Design:
-    """The one normal and beam that reach `rate` at each of K poses, with the least power.
+    """Find the one normal and beam that reach a rate at each of K poses, with the least power.
 
-    `poses` (..., K) may be seats, a path, or samples of any error model; the result has shape
-    (...), and `rate` and `max_tilt_deg` broadcast against that. The normal is in the device's
-    frame. `Design.rate` is the least of the K rates. The search may stop within `gap` of
-    `lower_bound`, below which no design serves all K.
+    This is the paper's problem (22) with one rate constraint for each pose. The poses may be
+    seats, a path, or samples of any error model. The rate is not guaranteed between them.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs. If K is above 1, N is at most 400 and K × N at most 2,000,000.
+    poses : Pose, shape (..., K)
+        Along the last axis, the poses that one design must serve. One pose is a set of one, and
+        is passed on to `design`.
+    rate : array_like, shape (...)
+        The required rate, in bit/s/Hz: above 0, and at most 200.
+    max_tilt_deg : array_like, shape (...)
+        How far the photodiode (PD) can be steered, from 0 (a fixed PD) to 90 degrees.
+    gap : float
+        The search may stop once the power is within this fraction of the lower bound.
+        From 1e-7 to 1.
+
+    Returns
+    -------
+    design : Design, shape (...)
+        Its `normal` is in the device frame, and its `rate` is the least of the K rates. No design
+        that serves all K needs less power than its `lower_bound`. The `status` is
+        "poses too far apart" where each pose could be served alone, but no one design was found
+        for all of them.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, an empty set, or more LEDs or poses than the limits above.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> poses = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=[20, 40])
+    >>> both = vlcbo.design_for_all(room, poses, rate=3, max_tilt_deg=10)
+    >>> vlcbo.achievable_rate(room, poses, both.normal, both.beam).round(1)
+    array([3.4, 3. ])
     """
     shape, sets, (rates, tilts_deg) = request.flat_sets(
         scenario,

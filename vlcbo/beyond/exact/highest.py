@@ -34,7 +34,7 @@ _FLOATS_PER_CASE = 25  # for the check of the memory
 
 # The size of a chunk of poses. The work for a pose grows with its LEDs, and faster under jitter.
 _STEADY_LINKS = 2**14  # poses × LEDs
-_STEADY_LEAST_CHUNKS = 4  # fewer are not worth sharing out
+_STEADY_LEAST_CHUNKS = 4  # for each thread; with fewer, the threads share each chunk's poses
 _JITTER_LED_PAIRS = 2**12  # poses × LEDs²
 _JITTER_LEAST_POSES = 16  # so that the threads have poses to share
 
