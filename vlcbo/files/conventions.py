@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 from vlcbo import checks
-from vlcbo.checks import Array
+from vlcbo.checks import Array, Mask
 from vlcbo.errors import InputError
 from vlcbo.model.pose import angles_from_rotation, rotation_matrix
 
@@ -17,27 +18,52 @@ from vlcbo.model.pose import angles_from_rotation, rotation_matrix
 OPTIONS = ("euler", "offset_m", "position_m", "encoding")
 OPTIONS_OF_LAYOUT = ("columns", "frame_rate_hz", "room_axes", "device_axes", "inverse")
 
+SAME_AXES = "x,y,z"
+MIN_COLUMNS = 3  # the shortest pose is three angles
+_ANDROID_SIGNS = (-1, -1, 1)  # its yaw and pitch turn the other way than those of eq. (4)
+_ROTATION_TOLERANCE = 0.02  # of R·Rᵀ from the identity; entries with two decimals stay within it
+
+
+class Attitude(StrEnum):
+    """The forms in which a file can give the device's attitude. Messages use the values."""
+
+    ANGLES = "angles"
+    QUATERNION = "quaternion"
+    MATRIX = "matrix"
+    ROTATION_VECTOR = "rotation vector"
+
+    @property
+    def has_unit(self) -> bool:
+        """Whether its numbers are in degrees or radians."""
+        return self in (Attitude.ANGLES, Attitude.ROTATION_VECTOR)
+
 
 def _is_given(value: Any) -> bool:
-    """A notebook writes an option that is not given as "" or []."""
-    return value is not None and not (isinstance(value, str | list | tuple) and not value)
+    """Whether an option has a value. A notebook writes one that has none as "" or []."""
+    if isinstance(value, str | list | tuple):
+        return len(value) > 0
+    return value is not None
 
 
-def _euler(euler: Any) -> str:
+def _checked_euler(euler: Any) -> str:
+    """The option `euler`: "android", or a sequence of axes that SciPy takes."""
     if isinstance(euler, str):
         if euler.lower() == "android":
             return "android"
         if re.fullmatch("[XYZ]{3}|[xyz]{3}", euler) and euler[0] != euler[1] != euler[2]:
             return euler
     raise InputError(
-        f"euler = {checks.short_repr(euler)} "
-        'must be "android" or three axes such as "ZYX": capitals '
-        "turn with the device, small letters stay with the room"
+        f'euler = {checks.short_repr(euler)} must be "android" or three axes such as "ZYX": '
+        "capitals turn with the device, small letters stay with the room"
     )
 
 
-def _point(name: str, value: Any) -> Array | None:
-    if value is None or not (point := checks.numbers(name, value)).size:
+def _checked_point(name: str, value: Any) -> Array | None:
+    """An option that is x, y and z, or None if it is not given."""
+    if value is None:
+        return None
+    point = checks.numbers(name, value)
+    if not point.size:
         return None
     if point.shape != (3,):
         raise InputError(f"{name} = {checks.short_repr(value)} must be three numbers: x, y, z")
@@ -53,20 +79,40 @@ def _words(value: Any) -> list[str]:
 
 def axes_matrix(text: Any, name: str = "axes") -> Array:
     """The matrix that takes the file's (x, y, z) to `text`, such as "x,-z,y"."""
-    axes = [re.fullmatch(r"([+−-]?) *([xyz])", word.lower()) for word in _words(text)]
-    if sorted(axis[2] if axis else "" for axis in axes) != ["x", "y", "z"]:
+    words = _words(text)
+    matches = [re.fullmatch(r"([+−-]?) *([xyz])", word.lower()) for word in words]
+    signed_axes = [match.groups() for match in matches if match]
+    if len(words) != 3 or {axis for _, axis in signed_axes} != {"x", "y", "z"}:
         raise InputError(
-            f"{name} = {checks.short_repr(text)} "
-            "must name x, y and z once each, with any signs, as in "
-            '"x,-z,y"'
+            f"{name} = {checks.short_repr(text)} must name x, y and z once each, with any signs, "
+            'as in "x,-z,y"'
         )
-    rows = [np.eye(3)["xyz".index(a[2])] * (1 if a[1] in "+" else -1) for a in axes if a]
-    return np.array(rows) + 0.0
+    matrix = np.zeros((3, 3))
+    for row, (sign, axis) in zip(matrix, signed_axes, strict=True):
+        row["xyz".index(axis)] = 1 if sign in ("", "+") else -1
+    return matrix
 
 
 def axes_text(matrix: Array) -> str:
     """The inverse of `axes_matrix`."""
-    return ",".join("-" * int(row.sum() < 0) + "xyz"[abs(row).argmax()] for row in matrix)
+    words = []
+    for row in matrix:
+        axis = "xyz"[abs(row).argmax()]
+        words.append(f"-{axis}" if row.sum() < 0 else axis)
+    return ",".join(words)
+
+
+def _checked_axes(room_axes: Any, device_axes: Any) -> tuple[Array, Array]:
+    """The matrices S and D of the two options. Both mirror, or neither."""
+    room = axes_matrix(room_axes if _is_given(room_axes) else SAME_AXES, "room_axes")
+    device = axes_matrix(device_axes if _is_given(device_axes) else SAME_AXES, "device_axes")
+    if np.linalg.det(room @ device) < 0:
+        raise InputError(
+            f"of room_axes {axes_text(room)} and device_axes {axes_text(device)}, only one is "
+            "a mirror image. For a left-handed file both must be, as with x,z,y for both; for "
+            "a right-handed file neither, as with room_axes x,-z,y"
+        )
+    return room, device
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +124,14 @@ class Conventions:
     position_m: Array | None
     columns: list[str]
     frame_rate_hz: float | None
-    room: Array  # S
-    device: Array  # D
+    room: Array  # S, which takes the file's room axes to ours
+    device: Array  # D, the same for the device's axes
     inverse: bool
 
     @classmethod
     def of(
         cls,
+        *,
         euler: Any = None,
         offset_m: Any = None,
         position_m: Any = None,
@@ -94,69 +141,84 @@ class Conventions:
         device_axes: Any = None,
         inverse: Any = False,
     ) -> Conventions:
-        if _is_given(columns) and len(_words(columns)) < 3:
+        """Check the options as a user gave them."""
+        if _is_given(columns) and len(_words(columns)) < MIN_COLUMNS:
             raise InputError(
-                f"columns = {checks.short_repr(columns)} "
-                "must be names with commas between them, as in "
-                '"t_s,_,x_m,y_m,z_m,qx,qy,qz,qw"'
+                f"columns = {checks.short_repr(columns)} must be names with commas between them, "
+                'as in "t_s,_,x_m,y_m,z_m,qx,qy,qz,qw"'
             )
         if _is_given(frame_rate_hz):
             frame_rate_hz = checks.number("frame_rate_hz", frame_rate_hz, least=1e-9, most=1e9)
         checks.flag("inverse", inverse)
-        room = axes_matrix(room_axes if _is_given(room_axes) else "x,y,z", "room_axes")
-        device = axes_matrix(device_axes if _is_given(device_axes) else "x,y,z", "device_axes")
-        if np.linalg.det(room @ device) < 0:
-            raise InputError(
-                f"of room_axes {axes_text(room)} and device_axes {axes_text(device)}, only one is "
-                "a mirror image. For a left-handed file both must be, as with x,z,y for both; for "
-                "a right-handed file neither, as with room_axes x,-z,y"
-            )
+        room, device = _checked_axes(room_axes, device_axes)
         return cls(
-            _euler(euler) if _is_given(euler) else None,
-            _point("offset_m", offset_m),
-            _point("position_m", position_m),
-            _words(columns),
-            frame_rate_hz or None,
-            room,
-            device,
-            bool(inverse),
+            euler=_checked_euler(euler) if _is_given(euler) else None,
+            offset_m=_checked_point("offset_m", offset_m),
+            position_m=_checked_point("position_m", position_m),
+            columns=_words(columns),
+            frame_rate_hz=frame_rate_hz or None,
+            room=room,
+            device=device,
+            inverse=bool(inverse),
         )
 
-    def rotations(self, kind: str, attitude: Array) -> Array:
+    def rotations(self, kind: Attitude, attitude: Array) -> Array:
         """S·R·Dᵀ (K, 3, 3), from rows of one `kind` of attitude. Angles are in degrees."""
-        if kind == "angles" and self.euler in (None, "ZXY", "android"):
-            matrix = rotation_matrix(*self._signed(attitude).T)
-        else:
-            from scipy.spatial.transform import Rotation
+        matrices = self._on_file_axes(kind, attitude)
+        if self._keeps_rotations:
+            return matrices
+        if self.inverse:
+            matrices = matrices.swapaxes(1, 2)
+        return self.room @ matrices @ self.device.T
 
-            matrix = {
-                "angles": lambda: Rotation.from_euler(self.euler, attitude, degrees=True),
-                "quaternion": lambda: Rotation.from_quat(attitude),
-                "rotation vector": lambda: Rotation.from_rotvec(attitude, degrees=True),
-                "matrix": lambda: Rotation.from_matrix(attitude.reshape(-1, 3, 3)),
-            }[kind]().as_matrix()
-        if not self._turns:
-            return matrix
-        return self.room @ (matrix.swapaxes(1, 2) if self.inverse else matrix) @ self.device.T
-
-    def angles(self, kind: str, attitude: Array) -> Array:
+    def angles(self, kind: Attitude, attitude: Array) -> Array:
         """Yaw, pitch and roll (K, 3) of eq. (4). Those that need no change keep their values."""
         if not len(attitude):
             return attitude[:, :3]
-        if kind == "angles" and self.euler in (None, "ZXY", "android") and not self._turns:
-            return self._signed(attitude)
+        if self._has_our_sequence(kind) and self._keeps_rotations:
+            return self._with_our_signs(attitude)
         return np.column_stack(angles_from_rotation(self.rotations(kind, attitude)))
 
+    def _on_file_axes(self, kind: Attitude, attitude: Array) -> Array:
+        """The file's own matrices R (K, 3, 3)."""
+        if self._has_our_sequence(kind):
+            return rotation_matrix(*self._with_our_signs(attitude).T)
+
+        from scipy.spatial.transform import Rotation  # slow to import, and our form needs none
+
+        if kind == Attitude.ANGLES:
+            rotation = Rotation.from_euler(self.euler, attitude, degrees=True)
+        elif kind == Attitude.QUATERNION:
+            rotation = Rotation.from_quat(attitude)
+        elif kind == Attitude.ROTATION_VECTOR:
+            rotation = Rotation.from_rotvec(attitude, degrees=True)
+        else:
+            rotation = Rotation.from_matrix(attitude.reshape(-1, 3, 3))
+        return rotation.as_matrix()
+
     @property
-    def _turns(self) -> bool:
-        return self.inverse or bool(np.trace(self.room) + np.trace(self.device) < 6)
+    def _keeps_rotations(self) -> bool:
+        """Whether the file's R is already our attitude."""
+        has_our_axes = np.array_equal(self.room, np.eye(3)) and np.array_equal(
+            self.device, np.eye(3)
+        )
+        return has_our_axes and not self.inverse
 
-    def _signed(self, angles: Array) -> Array:
-        return angles * (-1, -1, 1) + 0.0 if self.euler == "android" else angles
+    def _has_our_sequence(self, kind: Attitude) -> bool:
+        """Whether the file has angles that turn about the same axes as eq. (4), in its order."""
+        return kind == Attitude.ANGLES and self.euler in (None, "ZXY", "android")
+
+    def _with_our_signs(self, angles: Array) -> Array:
+        """Angles in our sequence, with the signs of eq. (4)."""
+        if self.euler == "android":
+            return angles * _ANDROID_SIGNS + 0.0  # adding zero turns −0 into 0
+        return angles
 
 
-def is_rotation(rows: Array) -> Array:
+def is_rotation(rows: Array) -> Mask:
     """Whether each row of nine numbers is a rotation matrix, given to two decimals or more."""
-    matrix = rows.reshape(-1, 3, 3).clip(-2, 2)
-    error = abs(matrix @ matrix.swapaxes(1, 2) - np.eye(3)).max(axis=(1, 2), initial=0)
-    return (error < 0.02) & (np.einsum("ki,ki->k", np.cross(*matrix.T[:2].mT), matrix[..., 2]) > 0)
+    matrices = rows.reshape(-1, 3, 3).clip(-2, 2)  # against overflow; a rotation stays within ±1
+    error = abs(matrices @ matrices.swapaxes(1, 2) - np.eye(3)).max(axis=(1, 2), initial=0)
+    x_axis, y_axis, z_axis = np.moveaxis(matrices, -1, 0)
+    determinant = np.einsum("ki,ki->k", np.cross(x_axis, y_axis), z_axis)
+    return (error < _ROTATION_TOLERANCE) & (determinant > 0)

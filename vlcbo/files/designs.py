@@ -5,14 +5,14 @@ from __future__ import annotations
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.files.poses import PoseBatch
+from vlcbo.files.reader import PoseBatch
 from vlcbo.files.tables import write_columns, write_rows
 from vlcbo.files.text import as_path
 from vlcbo.model.pose import Pose
@@ -24,12 +24,20 @@ from vlcbo.runtime.threads import prefetch
 @contextmanager
 def destination(path: Path | None) -> Iterator[TextIO]:
     """Standard output, or a file that takes the place of `path` only once it is complete."""
-    # A pipe or a device cannot be replaced.
-    if path is None or (as_path(path).exists() and not path.is_file()):
-        target = path or sys.stdout.fileno()
-        with open(target, "w", encoding="utf-8", newline="", closefd=path is not None) as file:
+    if path is None:
+        with open(sys.stdout.fileno(), "w", encoding="utf-8", newline="", closefd=False) as file:
             yield file
-        return
+    elif as_path(path).exists() and not path.is_file():  # a pipe or a device cannot be replaced
+        with path.open("w", encoding="utf-8", newline="") as file:
+            yield file
+    else:
+        with _replacing(path) as file:
+            yield file
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[TextIO]:
+    """A hidden file beside `path`. It replaces `path` on success, and is otherwise removed."""
     final = path.resolve()
     partial = final.with_name(f".{final.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
@@ -45,28 +53,37 @@ def destination(path: Path | None) -> Iterator[TextIO]:
         partial.unlink(missing_ok=True)
 
 
-def _columns(design: Design) -> dict[str, Array | list[str]]:
+def _design_columns(design: Design) -> dict[str, Array | list[str]]:
     """The columns of `Design.to_frame`, without the time that importing pandas takes."""
-    names = ("power", "lower_bound", "rate", "tilt_deg", "azimuth_deg")
-    return {
+    columns: dict[str, Array | list[str]] = {
         "feasible": ["True" if served else "False" for served in design.feasible.tolist()],
         "status": design.status.tolist(),
-        **{name: getattr(design, name) for name in names},
-        **{f"beam_{i}": beam for i, beam in enumerate(design.beam.T, start=1)},
     }
+    for name in ("power", "lower_bound", "rate", "tilt_deg", "azimuth_deg"):
+        columns[name] = getattr(design, name)
+    for number, weights in enumerate(design.beam.T, start=1):
+        columns[f"beam_{number}"] = weights
+    return columns
 
 
-def _write(file: TextIO, batch: PoseBatch, design: Design, with_header: bool) -> None:
-    designs = _columns(design)
+def _header(batch: PoseBatch, design_names: list[str]) -> list[str]:
+    """The output's names. A column of the user's gets a prefix until its name is unique."""
+    names = list(batch.numbers)
+    for other in batch.others:
+        name = other.name
+        while name in design_names or name in names:
+            name = f"input_{name}"
+        names.append(name)
+    return names + design_names
+
+
+def _write_batch(file: TextIO, batch: PoseBatch, design: Design, with_header: bool) -> None:
+    """Append the rows of one batch, so that a reader of `file` has them at once."""
+    design_columns = _design_columns(design)
     if with_header:
-        names = [*batch.numbers]
-        for name, _ in batch.others:
-            while name in designs or name in names:
-                name = f"input_{name}"
-            names.append(name)
-        write_rows(file, [[*names, *designs]])
-    others = (cells for _, cells in batch.others)
-    write_columns(file, [*batch.numbers.values(), *others, *designs.values()])
+        write_rows(file, [_header(batch, list(design_columns))])
+    others = [other.cells for other in batch.others]
+    write_columns(file, [*batch.numbers.values(), *others, *design_columns.values()])
     file.flush()
 
 
@@ -81,18 +98,19 @@ def write_designs(
     With `overlap`, one batch is read and another written while a third is solved. That is for
     files on disk: a thread that waits for a pipe could not be stopped.
     """
-    done, writing = 0, None
-    with progress(None) as report, ThreadPoolExecutor(1) as writer:
+    row_count = 0
+    writing: Future[None] | None = None
+    with progress(total=None) as report, ThreadPoolExecutor(max_workers=1) as writer:
         for index, batch in enumerate(prefetch(batches) if overlap else batches):
             design = solve(batch.pose)
             if writing:
                 writing.result()
             if overlap:
-                writing = writer.submit(_write, file, batch, design, index == 0)
+                writing = writer.submit(_write_batch, file, batch, design, with_header=index == 0)
             else:
-                _write(file, batch, design, index == 0)
-            done += len(batch.pose)
+                _write_batch(file, batch, design, with_header=index == 0)
+            row_count += len(batch.pose)
             if not file.isatty():  # rows on the screen are progress enough
-                report(done)
+                report(row_count)
         if writing:
             writing.result()

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 import os
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,235 +13,25 @@ from numpy.typing import ArrayLike
 
 from vlcbo import checks
 from vlcbo.checks import Array
-from vlcbo.errors import InputError, PoseError
-from vlcbo.files import clock, statements
-from vlcbo.files.advice import Sample
-from vlcbo.files.columns import HEADING, OWN, PER_DEGREE, PER_METRE, layout_of
-from vlcbo.files.conventions import Conventions, is_rotation
-from vlcbo.files.header import HEADER_LINES, Header, find_header, split, stated_header
-from vlcbo.files.rows import RowReader, Rows
-from vlcbo.files.text import PathName, as_path, named, open_text
-from vlcbo.files.unnamed import ASSUMPTIONS, UNIT_TOLERANCE
+from vlcbo.errors import InputError
+from vlcbo.files import clock
+from vlcbo.files.columns import TIME
+from vlcbo.files.conventions import Conventions
+from vlcbo.files.reader import PoseBatch, PoseReader, pose_of, rows_in_words
+from vlcbo.files.text import Notice, PathName, named
 from vlcbo.gaps import stretches
-from vlcbo.model.channel import check_positions
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
-TIME = "t_s"
 MAX_TRACK_LINES = 10_000_000
-CLOCK_ROWS = 50  # the first poses, from which a track's clock is chosen
+_FLOATS_PER_ROW = 26  # a bound on the memory for a track's row, with its copies and its pose
+_TRACK_BATCH_ROWS = 2**14  # large for speed, as no caller waits for a track's first rows
+_COUNTING_BYTES = 2**20  # read at a time, to count a file's lines
+_LINE = "line"  # the column of a track's table that has each row's line in the file
 
 
 class RecordingWarning(UserWarning):
     """Something in a pose file was left out, had to be assumed, or is unlikely."""
-
-
-@dataclass(frozen=True)
-class PoseBatch:
-    """Consecutive rows of a pose file."""
-
-    pose: Pose
-    lines: list[int]  # each row's line in the file
-    numbers: dict[str, Array]  # the pose as columns of our own form, and a track's raw times
-    others: list[tuple[str, list[str]]]  # every other column: its name and its text
-
-
-def _pose_of(columns: dict[str, Array]) -> Pose:
-    x, y, z, yaw, pitch, roll = (columns[name] for name in OWN)
-    return Pose(np.column_stack([x, y, z]), yaw, pitch, roll, columns.get(HEADING))
-
-
-class _Reader:
-    """One pass over a file. It keeps count, so that each notice is given once."""
-
-    header: Header
-    sample: Sample
-    rows: RowReader
-
-    def __init__(self, path: PathName, scenario: Scenario, given: Conventions) -> None:
-        as_path(path)
-        check_positions(scenario, np.empty((0, 3)))
-        self.path, self.scenario, self.given = path, scenario, given
-        if given.position_m is not None:
-            check_positions(scenario, self._moved(given.position_m))
-        self.poses = 0
-        self.stretched = 0
-        self.widest_deg = np.zeros(3)
-        self.bodies: set[str] = set()
-
-    def notice(self, text: str) -> None:
-        warnings.warn(f"{self.path}: {text}", RecordingWarning, stacklevel=1)
-
-    def batches(self, timed: bool, encoding: str | None, size: int) -> Iterator[PoseBatch]:
-        framed = bool(self.given.frame_rate_hz)
-        with named(self.path), open_text(self.path, encoding) as file:
-            lines = self._read_header(file, timed)
-            if timed and not framed:
-                lines = self._choose_clock(lines)
-            self.sample = Sample(self.header, self.given)
-            self.rows = RowReader(self.header, timed, framed)
-            self._say_what_is_assumed()
-            source = self.rows.batches(lines, size)
-            for rows in source:
-                # The advice on a misfit needs all positions, but a pipe may never end.
-                yield self._batch(rows, source if file.seekable() else iter(()))
-            if self.rows.lost and not self.poses:
-                raise InputError(f"none of its {self.rows.lost:,} rows has a pose")
-        self._say_what_was_left_out(timed)
-        self._say_what_is_unlikely()
-
-    def _read_header(self, file: Iterator[str], timed: bool) -> Iterator[str]:
-        """Set the header, and return the lines below it."""
-        understand = partial(layout_of, timed=timed, given=self.given)
-        if self.given.columns:
-            header, lines = stated_header(file, self.given.columns, understand)
-        else:
-            header, lines = find_header(file, understand)
-        self.header = statements.heed(header, self.given, self.notice)
-        if not header.numbering:
-            return lines
-        first = next(lines, "")
-        decimals = r"\d\.\d" if header.delimiter == "," else r"\d[.,]\d"
-        if re.search(decimals, header.above[-1][1]) or not re.search(decimals, first):
-            # It is written like the rows below it, so it could also be a pose.
-            self.notice(f"line {header.above[-1][0]} numbers the columns, and is taken as a header")
-        return itertools.chain([first], lines)
-
-    def _choose_clock(self, lines: Iterator[str]) -> Iterator[str]:
-        """Settle a track's time from its first poses, and return `lines` unspent."""
-        header = self.header
-        top = list(itertools.islice(lines, HEADER_LINES))
-        cells = (split(line, header.delimiter) for line in top)
-        whole = [row for row in cells if len(row) >= len(header.names)]
-        pose = header.layout.position + header.layout.attitude
-        posed = (row for row in whole if any(re.search("[1-9]", row[c.index]) for c in pose))
-        rows = list(itertools.islice(posed, CLOCK_ROWS)) or whole
-        self.header = replace(header, layout=clock.choose_clock(header.layout, rows, self.notice))
-        return itertools.chain(top, lines)
-
-    def _moved(self, position_m: Array) -> Array:
-        return position_m if self.given.offset_m is None else position_m + self.given.offset_m
-
-    def _in_our_units(self, rows: Rows) -> tuple[Array, Array]:
-        """Positions in metres on the room's axes, and checked attitudes with angles in degrees."""
-        layout, attitude = self.header.layout, rows.attitude
-        if self.given.position_m is not None:
-            position = np.broadcast_to(self.given.position_m, (len(rows.lines), 3))
-        else:
-            position = rows.position / [PER_METRE[column.unit] for column in layout.position]
-            position = np.einsum("ij,kj->ki", self.given.room, position)
-        if layout.kind == "matrix" and not (valid := is_rotation(attitude)).all():
-            raise InputError(
-                f"line {rows.lines[valid.argmin()]}: r11 to r33 are no rotation matrix; its rows "
-                "must be perpendicular, of length 1 and right-handed"
-            )
-        if layout.kind == "quaternion":
-            stretched = abs(np.linalg.norm(attitude, axis=1) - 1) > UNIT_TOLERANCE
-            self.stretched += int(stretched.sum())
-            if self.header.assumed and stretched.any():
-                raise InputError(
-                    f"line {rows.lines[stretched.argmax()]}: the file has no header and begins "
-                    "like TUM, but here columns 5 to 8 are no unit quaternion. If it is TUM, pass "
-                    "--columns t_s,x_m,y_m,z_m,qx,qy,qz,qw (columns in Python)"
-                )
-        elif layout.kind != "matrix":
-            attitude = attitude / [PER_DEGREE[column.unit] for column in layout.attitude]
-        self.sample.add(position, attitude)
-        return position, attitude
-
-    def _batch(self, rows: Rows, rest: Iterator[Rows]) -> PoseBatch:
-        kind = self.header.layout.kind
-        self.poses += len(rows.lines)
-        position, attitude = self._in_our_units(rows)
-        position = self._moved(position)
-        try:
-            check_positions(self.scenario, position)
-        except PoseError as error:
-            problem = error.problem
-            if self.scenario.room.find_outside(position):
-                with suppress(InputError):
-                    for later in rest:
-                        self._in_our_units(later)
-                advice = self.sample.advice_on_positions(self.scenario.room.size_m)
-                problem = problem.partition(";")[0] + advice
-            line = rows.lines[error.index[0]]
-            raise InputError(f"line {line}: (x_m, y_m, z_m) = {problem}") from None
-
-        if kind == "angles":
-            self.widest_deg = np.maximum(self.widest_deg, abs(attitude).max(axis=0, initial=0))
-        for name, cells in rows.others:
-            if name.endswith("child_frame_id") and len(self.bodies) < 2:
-                self.bodies.update(cells)
-        angles = self.given.angles(kind, attitude)
-        columns = dict(zip(OWN, [*position.T, *angles.T], strict=True))
-        if rows.time is not None:
-            columns[TIME] = rows.time / (self.given.frame_rate_hz or 1)
-        if rows.heading is not None:
-            columns[HEADING] = np.where(np.isnan(rows.heading), angles[:, 0] + 90, rows.heading)
-        return PoseBatch(_pose_of(columns), rows.lines, columns, rows.others)
-
-    def _say_what_is_assumed(self) -> None:
-        header, layout = self.header, self.header.layout
-        if header.assumed:
-            names = " ".join(header.names)
-            self.notice(
-                f"there is no header, so the columns are taken as {header.assumed}'s: {names}. "
-                f"{ASSUMPTIONS[header.assumed]}"
-            )
-        if header.skipped:
-            self.notice(f"line {header.skipped} holds numbers above the header, and is not read")
-        if self.given.euler and layout.kind != "angles":
-            unused = f"euler {self.given.euler} is unused"
-            self.notice(f"the attitude is read from the {layout.kind}, so {unused}")
-        near = [name.strip() for name in header.names if "heading" in name.lower()[:9]]
-        if near and not layout.heading:
-            self.notice(f"the column {near[0]} only passes through; name it {HEADING} to use it")
-
-    def _say_what_was_left_out(self, timed: bool) -> None:
-        rows = self.rows
-        repeats = "with the time of the row before"
-        left_out = {"with no pose": rows.lost, repeats: rows.repeated}
-        if self.header.layout.is_own and not timed and left_out.pop(repeats):
-            self.notice(f"kept {_rows(rows.repeated)} {repeats}, which a track would leave out")
-        if counted := [f"{_rows(count)} {what}" for what, count in left_out.items() if count]:
-            self.notice(f"left out {' and '.join(counted)}")
-        if rows.zeros.doubtful:
-            self.notice(
-                f"kept {_rows(rows.zeros.doubtful)} of zeros as poses at the file's origin; if "
-                "they are lost frames, empty their cells"
-            )
-
-    def _say_what_is_unlikely(self) -> None:
-        layout = self.header.layout
-        if self.given.frame_rate_hz and self.rows.clock_ends:
-            ends = np.array(self.rows.clock_ends)
-            if conflict := clock.disagreement(layout.unused_clock, ends, self.given.frame_rate_hz):
-                self.notice(conflict)
-        if self.stretched:
-            self.notice(
-                f"scaled the quaternion of {_rows(self.stretched)} to length 1 from far off; check "
-                "that the columns hold a rotation"
-            )
-        if len(self.bodies) > 1:
-            listed = checks.short_repr(sorted(self.bodies))
-            self.notice(f"its rows mix the frames {listed}; keep those of one child_frame_id")
-        units = {column.unit for column in layout.attitude}
-        if units == {"deg"} and self.poses > 1 and 0 < self.widest_deg.max() <= 2 * np.pi + 1e-3:
-            self.notice(
-                "every angle lies within ±2π but is read in degrees, as its name says; if they are "
-                "radians, name them yaw_rad, pitch_rad, roll_rad"
-            )
-        if units == {"rad"} and self.widest_deg[1:].max() > 361:
-            self.notice(
-                "pitch or roll exceeds 2π but is read in radians; if the angles are degrees, name "
-                "them yaw_deg, pitch_deg, roll_deg"
-            )
-        elif doubt := self.sample.doubt():
-            self.notice(doubt)
-
-
-def _rows(count: int) -> str:
-    return "1 row" if count == 1 else f"{count:,} rows"
 
 
 def read_poses(
@@ -257,25 +44,9 @@ def read_poses(
     **options: object,
 ) -> Iterator[PoseBatch]:
     """The poses of a file, up to `size` rows at a time. The options are those of `load_track`."""
-    return _Reader(path, scenario, Conventions.of(**options)).batches(timed, encoding, size)
-
-
-def _line_count(path: PathName) -> int:
-    """The lines of a large file on disk, counted far faster than they can be read; otherwise 0."""
-    with suppress(OSError):
-        if os.path.isfile(path) and os.path.getsize(path) > MAX_TRACK_LINES:
-            with open(path, "rb") as file:
-                return sum(block.count(b"\n") for block in iter(partial(file.read, 2**20), b""))
-    return 0
-
-
-def _check_length(path: PathName, lines: int) -> None:
-    if lines > MAX_TRACK_LINES:
-        raise InputError(
-            f"{path}: a track may have at most {MAX_TRACK_LINES:,} lines, and this has {lines:,} "
-            "or more; split the file, or use `vlcbo design`, which takes any length"
-        )
-    checks.check_memory(f"the rows of {path}", lines, 26)
+    given = Conventions.of(**options)
+    reader = PoseReader(path, scenario, given, partial(_warn, path), timed=timed)
+    return reader.batches(encoding, size)
 
 
 def load_track(
@@ -338,51 +109,105 @@ def load_track(
     [0.0, 0.05]
     """
     given = Conventions.of(
-        euler, offset_m, position_m, columns, frame_rate_hz, room_axes, device_axes, inverse
+        euler=euler,
+        offset_m=offset_m,
+        position_m=position_m,
+        columns=columns,
+        frame_rate_hz=frame_rate_hz,
+        room_axes=room_axes,
+        device_axes=device_axes,
+        inverse=inverse,
     )
-    reader = _Reader(path, scenario, given)
+    notice = partial(_warn, path)
+    reader = PoseReader(path, scenario, given, notice, timed=True)
+    table = _read_table(path, reader, encoding)
+    with named(path):
+        times_s, table = _in_order_of_time(table, reader, notice)
+    _say_gaps(times_s, notice)
+    return times_s, pose_of(table)
+
+
+def _warn(path: PathName, text: str) -> None:
+    """Give a notice on the file at `path`."""
+    warnings.warn(f"{path}: {text}", RecordingWarning, stacklevel=1)
+
+
+def _read_table(path: PathName, reader: PoseReader, encoding: str | None) -> dict[str, Array]:
+    """All rows of a track: the columns of `PoseBatch.numbers`, and `_LINE`."""
     _check_length(path, _line_count(path))
     parts = []
-    for batch in reader.batches(timed=True, encoding=encoding, size=2**14):
-        _check_length(path, reader.poses)  # a pipe cannot be counted beforehand
-        parts.append(batch.numbers | {"line": np.array(batch.lines)})
-    table = {name: np.concatenate([part.pop(name) for part in parts]) for name in [*parts[0]]}
-    with named(path):
-        times, table = _in_order_of_time(table, reader)
-    _say_gaps(times, reader)
-    return times, _pose_of(table)
+    for batch in reader.batches(encoding, _TRACK_BATCH_ROWS):
+        _check_length(path, reader.pose_count)  # a pipe cannot be counted beforehand
+        parts.append(batch.numbers | {_LINE: np.array(batch.lines)})
+    table = {}
+    for name in list(parts[0]):
+        table[name] = np.concatenate([part.pop(name) for part in parts])  # pop frees the memory
+    return table
 
 
-def _in_order_of_time(table: dict[str, Array], reader: _Reader) -> tuple[Array, dict[str, Array]]:
-    """The times in seconds and the rows of `table`, sorted if a few came out of order."""
-    raw = table[TIME]
-    layout = reader.header.layout
-    framed = bool(reader.given.frame_rate_hz)
-    if len(raw) < 2:
-        raise InputError(f"a track needs at least 2 poses, and this has {len(raw)}")
-    times = raw if framed else clock.in_seconds(raw, layout, reader.notice)
-    if (moved := clock.out_of_order(times, layout.is_ros)) is None:
-        k = checks.first(np.diff(times) < 0)[0] + 1
-        key = layout.time.key if layout.time and not framed else TIME
+def _line_count(path: PathName) -> int:
+    """The lines of a large file on disk, counted far faster than they can be read; otherwise 0."""
+    with suppress(OSError):
+        if os.path.isfile(path) and os.path.getsize(path) > MAX_TRACK_LINES:
+            with open(path, "rb") as file:
+                blocks = iter(partial(file.read, _COUNTING_BYTES), b"")
+                return sum(block.count(b"\n") for block in blocks)
+    return 0
+
+
+def _check_length(path: PathName, line_count: int) -> None:
+    """Refuse a track that is too long to hold in memory."""
+    if line_count > MAX_TRACK_LINES:
         raise InputError(
-            f"line {table['line'][k]}: {key} = {raw[k]:.15g} must be above the "
-            f"{raw[k - 1]:.15g} before it; sort the rows, or split the recordings"
+            f"{path}: a track may have at most {MAX_TRACK_LINES:,} lines, and this has "
+            f"{line_count:,} or more; split the file, or use `vlcbo design`, which takes any length"
         )
-    if (least_step := np.diff(times).min()) > 0:
-        return times, table
-    times, order = np.unique(times, return_index=True)
-    text = f"sorted {_rows(moved)} that came out of order by up to {-least_step:.3g} s"
-    if repeats := len(raw) - len(times):
-        text += f", and left out {_rows(repeats)} with the time of another"
-    reader.notice(text)
-    return times, {name: column[order] for name, column in table.items()}
+    checks.check_memory(f"the rows of {path}", line_count, _FLOATS_PER_ROW)
 
 
-def _say_gaps(times: Array, reader: _Reader) -> None:
-    first, last = stretches(times).T
-    if (gaps := first[1:] - last[:-1]).size:
-        reader.notice(
-            f"{gaps.sum():.4g} s in {gaps.size:,} {'gap' if gaps.size == 1 else 'gaps'} went "
-            f"unrecorded, and count for nothing; the longest lasts {gaps.max():.4g} s, from "
-            f"{last[gaps.argmax()] - times[0]:.4g} s after the start"
+def _in_order_of_time(
+    table: dict[str, Array], reader: PoseReader, notice: Notice
+) -> tuple[Array, dict[str, Array]]:
+    """The times in seconds and the rows of `table`, sorted if a few came out of order."""
+    stamps = table[TIME]
+    layout = reader.header.layout
+    if len(stamps) < 2:
+        raise InputError(f"a track needs at least 2 poses, and this has {len(stamps)}")
+    times_s = stamps if reader.is_framed else clock.in_seconds(stamps, layout, notice)
+    steps_s = np.diff(times_s)
+    if steps_s.min() > 0:
+        return times_s, table
+
+    moved_count = clock.count_out_of_order(times_s, layout.is_ros)
+    if moved_count is None:
+        row = checks.first(steps_s < 0)[0] + 1
+        key = layout.time.key if layout.time and not reader.is_framed else TIME
+        raise InputError(
+            f"line {table[_LINE][row]}: {key} = {stamps[row]:.15g} must be above the "
+            f"{stamps[row - 1]:.15g} before it; sort the rows, or split the recordings"
         )
+
+    times_s, order = np.unique(times_s, return_index=True)
+    step_back_s = -steps_s.min()
+    text = (
+        f"sorted {rows_in_words(moved_count)} that came out of order by up to {step_back_s:.3g} s"
+    )
+    repeated_count = len(stamps) - len(times_s)
+    if repeated_count:
+        text += f", and left out {rows_in_words(repeated_count)} with the time of another"
+    notice(text)
+    return times_s, {name: column[order] for name, column in table.items()}
+
+
+def _say_gaps(times_s: Array, notice: Notice) -> None:
+    """Give the notice on unrecorded time, if there is any."""
+    starts_s, ends_s = stretches(times_s).T
+    gaps_s = starts_s[1:] - ends_s[:-1]
+    if not gaps_s.size:
+        return
+    noun = "gap" if gaps_s.size == 1 else "gaps"
+    longest_from_s = ends_s[gaps_s.argmax()] - times_s[0]
+    notice(
+        f"{gaps_s.sum():.4g} s in {gaps_s.size:,} {noun} went unrecorded, and count for nothing; "
+        f"the longest lasts {gaps_s.max():.4g} s, from {longest_from_s:.4g} s after the start"
+    )

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-import itertools
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from vlcbo import checks
 from vlcbo.checks import Array, Mask
-from vlcbo.files import clock, delimited
-from vlcbo.files.columns import Column
-from vlcbo.files.delimited import Block, column_key, loose_number, stated_unit
+from vlcbo.files import clock
+from vlcbo.files.cells import NumberReader, indices_of_text, loose_number, not_a_number
+from vlcbo.files.columns import TIME, Column
+from vlcbo.files.delimited import Block, BlockReader, is_blank, too_many_values
 from vlcbo.files.header import Header
 from vlcbo.files.lost import Frames, Zeros, without_pose
 from vlcbo.files.statements import check_unit
+from vlcbo.files.units import column_key, stated_unit
 
 MAX_CELLS = 2**18  # of one batch, so that a wide file needs no more memory than a narrow one
+
+
+class TextColumn(NamedTuple):
+    """A column that is not read, and only passes through."""
+
+    name: str
+    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -30,182 +39,227 @@ class Rows:
     attitude: Array  # (K, 3), (K, 4) or (K, 9), as the layout's kind has it
     heading: Array | None  # NaN where it is not given
     time: Array | None  # or the number of the frame
-    others: list[tuple[str, list[str]]]
-
-
-def _only(block: Block, keep: Mask) -> Block:
-    if keep.all():
-        return block
-    flags = keep.tolist()
-    lines, cells = block
-    return list(itertools.compress(lines, flags)), [
-        list(itertools.compress(c, flags)) for c in cells
-    ]
+    others: list[TextColumn]
 
 
 def _is_data(row: list[str], line: int, header: Header) -> bool:
     """False for a row of units, and for a header that is repeated where two logs were joined."""
     layout = header.layout
-    if not any(row[column.index].strip() for column in layout.position + layout.attitude):
-        # Lost frames can be many, so they are spared the rest. A lone unit is the time's.
+    if not any(row[column.index].strip() for column in layout.pose):
+        # Lost frames can be many, so they skip the slower tests below. A lone unit is the time's.
         text = "".join(row)
         if not stated_unit(text):
-            return bool(column_key(text)) or delimited.is_blank(row)  # and not a rule of dashes
-    words = list(map(column_key, row))
-    if words in (list(map(column_key, header.names)), header.numbering):
+            return bool(column_key(text)) or is_blank(row)  # and not a rule of dashes
+
+    keys = list(map(column_key, row))
+    header_keys = list(map(column_key, header.names))
+    if keys in (header_keys, header.numbering):
         return False
-    stated = [column for column in layout.columns if words[column.index]]
-    if not stated:  # dashes, as under a quaternion, which has no unit
-        return any(word and not stated_unit(word) for word in words)
-    if not all(stated_unit(row[column.index]) for column in stated):
-        return True
-    for column in stated:
-        check_unit(column, row[column.index], line)
-    return False
+
+    filled = [column for column in layout.columns if keys[column.index]]
+    if not filled:  # dashes, as under a quaternion, which has no unit
+        return any(key and not stated_unit(key) for key in keys)
+    is_row_of_units = all(stated_unit(row[column.index]) for column in filled)
+    if is_row_of_units:
+        for column in filled:
+            check_unit(column, row[column.index], line)
+    return not is_row_of_units
 
 
-def _require(block: Block, absent: Mask, columns: list[Column]) -> None:
+def _refuse_absent(block: Block, absent: Mask, columns: list[Column]) -> None:
+    """Raise the error for the first cell that is `absent` (K, len(columns)), if there is one."""
     if absent.any():
         row, k = checks.first(absent)
-        cell = block[1][columns[k].index][row]
-        raise delimited.not_a_number(cell, block[0][row], columns[k].key)
+        column = columns[k]
+        raise not_a_number(block.columns[column.index][row], block.lines[row], column.key)
 
 
 class RowReader:
     """Reads the rows below a header, and counts those that it leaves out.
 
-    Time is read as a number if it is `timed` or `framed`. Frames with no column count the rows.
+    A track is `timed`, and a file with a given frame rate is `framed`. Only then is the time read
+    as a number. If no column numbers the frames, the rows are counted instead.
     """
 
     def __init__(self, header: Header, timed: bool, framed: bool) -> None:
         layout = header.layout
-        self.header = header
-        self.timed = timed
-        self.framed = framed
         self.zeros = Zeros(layout, is_recording=framed or layout.time is not None)
-        self.lost = 0  # rows that had no pose
-        self.repeated = 0  # rows with the time of the one before
-        self.clock_ends: list[list[float]] = []  # as `clock.disagreement` takes them
-        self._pose = layout.position + layout.attitude
-        self._clock = layout.time if timed or framed else None
-        self._read = [*self._pose, *(column for column in (self._clock, layout.heading) if column)]
-        self._numbers = delimited.Numbers()
-        self._filled: list[int] = []  # the columns that have a name or a value
-        self._previous_time: object = None
+        self.lost_count = 0  # of rows that had no pose
+        self.repeated_count = 0  # of rows with the time of the one before
+        # Our own form may list several users at one instant, and each needs a design.
+        self.keeps_repeats = layout.is_own and not timed
+        self.first_reading: clock.Reading | None = None  # of `Layout.unused_clock`
+        self.last_reading: clock.Reading | None = None
+
+        self._header = header
+        self._layout = layout
+        self._timed = timed
+        self._framed = framed
+        self._time_column = layout.time if timed or framed else None
+        optional = [column for column in (self._time_column, layout.heading) if column]
+        self._numeric_columns = layout.pose + optional
+        self._numbers = NumberReader()
+        self._filled_indices: list[int] = []  # of the columns that have a name or a value
+        self._previous_stamp: object = None
         self._frame_count = 0
 
     def batches(self, lines: Iterator[str], size: int) -> Iterator[Rows]:
         """The rows in `lines`, up to `size` at a time. An empty file gives one empty batch."""
-        header = self.header
+        is_empty = True
+        for frames in self.zeros.mark(map(self._frames, self._blocks(lines, size))):
+            has_pose = ~frames.lost
+            frame_numbers = (np.flatnonzero(has_pose) + self._frame_count).astype(float)
+            self._frame_count += len(has_pose)
+            self.lost_count += int(frames.lost.sum())
+            if has_pose.any():
+                is_empty = False
+                yield self._rows(frames.block.only(has_pose), frames.table[has_pose], frame_numbers)
+        if is_empty:
+            nothing = self._frames(Block(lines=[], columns=[[] for _ in self._header.names]))
+            yield self._rows(nothing.block, nothing.table, frame_numbers=np.empty(0))
+
+    def _blocks(self, lines: Iterator[str], size: int) -> Iterator[Block]:
+        """The rows in `lines` as text, up to `size` at a time."""
+        header = self._header
         width = len(header.names)
-        is_first_read = any(column.index == 0 for column in self._read)
-        labelled = not is_first_read and column_key(header.names[0]) != "t_s"
-        size = max(1, min(size, MAX_CELLS // width))
-        blocks = delimited.read_blocks(lines, header.line, header.delimiter, width, labelled, size)
-        for frames in self.zeros.mark(map(self._frames, blocks)):
-            frame_numbers = (np.flatnonzero(~frames.lost) + self._frame_count).astype(float)
-            self._frame_count += len(frames.lost)
-            self.lost += int(frames.lost.sum())
-            if frame_numbers.size:
-                block = _only(frames.block, ~frames.lost)
-                yield self._rows(block, frames.table[~frames.lost], frame_numbers)
-        if not self._filled:
-            nothing = self._frames(([], [[] for _ in header.names]))
-            yield self._rows(nothing.block, nothing.table, np.empty(0))
+        is_first_numeric = any(column.index == 0 for column in self._numeric_columns)
+        has_labels = not is_first_numeric and column_key(header.names[0]) != TIME
+        reader = BlockReader(
+            start=header.line, delimiter=header.delimiter, width=width, has_labels=has_labels
+        )
+        return reader.blocks(lines, size=max(1, min(size, MAX_CELLS // width)))
 
     def _values(self, block: Block, column: Column) -> Array:
-        return self._numbers.column(block[1][column.index], block[0], column.key, column.unit)
+        """The numbers of one column, with NaN where there is none."""
+        cells = block.columns[column.index]
+        return self._numbers.column(cells, block.lines, column.key, column.unit)
 
-    def _required(self, block: Block, column: Column) -> Array:
+    def _required_values(self, block: Block, column: Column) -> Array:
+        """The numbers of a column that must have one in each row."""
         values = self._values(block, column)
-        _require(block, np.isnan(values)[:, None], [column])
+        _refuse_absent(block, np.isnan(values)[:, None], [column])
         return values
 
     def _frames(self, block: Block) -> Frames:
         """The rows of `block` that stand for a frame, and the numbers of their poses."""
-        lines, columns = block
-        index = self._pose[0].index
-        suspects = delimited.wordy(columns[index])
-        if numbering := self.header.numbering:
-            suspects += [
-                k for k, cell in enumerate(columns[index]) if [cell] == numbering[index : index + 1]
-            ]
-        keep = np.ones(len(lines), bool)
-        for k in suspects:
-            keep[k] = _is_data([cells[k] for cells in columns], lines[k], self.header)
-        block = _only(block, keep)
-        table = np.column_stack([self._values(block, column) for column in self._pose])
-        lost = without_pose(table, self.header.layout)
-        _require(block, np.isnan(table) & ~lost[:, None], self._pose)
+        is_data = np.ones(len(block.lines), bool)
+        for k in self._doubtful_rows(block):
+            is_data[k] = _is_data(block.row(k), block.lines[k], self._header)
+        block = block.only(is_data)
+
+        pose_columns = self._layout.pose
+        table = np.column_stack([self._values(block, column) for column in pose_columns])
+        lost = without_pose(table, self._layout)
+        _refuse_absent(block, np.isnan(table) & ~lost[:, None], pose_columns)
         return Frames(block, table, lost)
 
+    def _doubtful_rows(self, block: Block) -> list[int]:
+        """The rows that may be no data, judged quickly by the pose's first column alone."""
+        index = self._layout.pose[0].index
+        cells = block.columns[index]
+        rows = indices_of_text(cells)
+        numbering = self._header.numbering
+        if index < len(numbering):  # a numbered header may be repeated
+            rows += [k for k, cell in enumerate(cells) if cell == numbering[index]]
+        return rows
+
     def _rows(self, block: Block, table: Array, frame_numbers: Array) -> Rows:
-        layout = self.header.layout
+        """The frames that have a pose, with their other columns, and without repeated instants."""
+        layout = self._layout
         self._check_nameless(block)
-        time = frame_numbers if self.framed else None
-        if self._clock:
-            time = self._times(block, self._clock)
+        time: Array | None
+        if self._time_column:
+            time = self._times(block, self._time_column)
+        else:
+            time = frame_numbers if self._framed else None
         if layout.unused_clock and time is not None:
-            self._note_clock_ends(block, time)
+            self._note_readings(block, time)
+
         keep = self._new_instants(block, time)
-        block = _only(block, keep)
+        block = block.only(keep)
         position, attitude = np.hsplit(table[keep], [len(layout.position)])
         heading = self._values(block, layout.heading) if layout.heading else None
-        time = None if time is None else time[keep]
-        return Rows(block[0], position, attitude, heading, time, self._others(block))
+        if time is not None:
+            time = time[keep]
+        return Rows(block.lines, position, attitude, heading, time, self._others(block))
 
     def _check_nameless(self, block: Block) -> None:
-        """A spreadsheet pads its range with nameless, empty columns. Those alone are dropped."""
-        lines, columns = block
-        names = self.header.names
-        filled = [i for i, name in enumerate(names) if name.strip() or "".join(columns[i]).strip()]
-        self._filled = self._filled or filled
-        for i in set(filled) - set(self._filled):
-            line = next(n for n, cell in zip(lines, columns[i], strict=True) if cell.strip())
-            raise delimited.too_many_values(line, len(self._filled))
+        """A spreadsheet pads its range with nameless, empty columns. Those must stay empty."""
+        filled = [
+            i
+            for i, name in enumerate(self._header.names)
+            if name.strip() or "".join(block.columns[i]).strip()
+        ]
+        if not self._filled_indices:  # the first block settles which columns there are
+            self._filled_indices = filled
+        for i in set(filled) - set(self._filled_indices):
+            row = next(k for k, cell in enumerate(block.columns[i]) if cell.strip())
+            raise too_many_values(block.lines[row], len(self._filled_indices))
 
     def _times(self, block: Block, column: Column) -> Array:
-        time = self._required(block, column)
-        if fraction := self.header.layout.fraction:
-            time = clock.joined(time, self._required(block, fraction), column, fraction)
-        if column.origin:
-            cells = zip(map(str.strip, block[1][column.index]), time.tolist(), strict=True)
-            ticks = [(int(c) if c.isdecimal() else t) - column.origin for c, t in cells]
-            time = np.array(ticks, float)
-        return time
+        """The numbers of the time `column`, with any fraction added and any origin subtracted."""
+        times = self._required_values(block, column)
+        fraction = self._layout.fraction
+        if fraction:
+            times = clock.joined(times, self._required_values(block, fraction), column, fraction)
+        if not column.origin:
+            return times
+        # A date in ticks has more digits than a float holds, so it is read again as an integer.
+        pairs = zip(map(str.strip, block.columns[column.index]), times.tolist(), strict=True)
+        ticks = [int(cell) if cell.isdecimal() else time for cell, time in pairs]
+        return np.array([tick - column.origin for tick in ticks], float)
 
-    def _note_clock_ends(self, block: Block, frames: Array) -> None:
+    def _note_readings(self, block: Block, frames: Array) -> None:
         """Keep the first and the last frame at which the file's own time is a number."""
-        columns = [block[1][column.index] for column in self.header.layout.unused_clock]
-        for order in (range(len(frames)), reversed(range(len(frames)))):
-            ends = ([frames[k], *(loose_number(cells[k]) for cells in columns)] for k in order)
-            if end := next((end for end in ends if not np.isnan(end[1])), None):
-                self.clock_ends[1:] = [end]
+        rows = range(len(frames))
+        if self.first_reading is None:
+            self.first_reading = self._find_reading(block, frames, rows)
+        self.last_reading = self._find_reading(block, frames, reversed(rows)) or self.last_reading
+
+    def _find_reading(
+        self, block: Block, frames: Array, rows: Iterable[int]
+    ) -> clock.Reading | None:
+        """The file's own time at the first of `rows` in which it is a number."""
+        for k in rows:
+            cells = [block.columns[column.index][k] for column in self._layout.unused_clock]
+            reading = clock.Reading(frames[k], *map(loose_number, cells))
+            if not np.isnan(reading.time):
+                return reading
+        return None
 
     def _new_instants(self, block: Block, time: Array | None) -> Mask:
         """The rows to keep: those that do not repeat the time of the row before."""
-        layout = self.header.layout
-        if not layout.time or not block[0]:
-            return np.ones(len(block[0]), bool)
-        # Outside a track the time may be any text, so it is compared as that.
-        stamps = block[1][layout.time.index] if time is None else time.tolist()
-        if time is None and layout.fraction:
-            parts = zip(stamps, block[1][layout.fraction.index], strict=True)
-            stamps = [f"{whole} {part}".strip() for whole, part in parts]
-        keep = np.array(list(map(operator.ne, stamps, [self._previous_time, *stamps])))
-        for k in np.flatnonzero(~keep).tolist():
-            keep[k] = stamps[k] == ""
-        self._previous_time = stamps[-1]
-        self.repeated += int((~keep).sum())
-        # Our own form may list several users at one instant, and each wants a design.
-        return keep | (layout.is_own and not self.timed)
+        layout = self._layout
+        if not layout.time or not block.lines:
+            return np.ones(len(block.lines), bool)
+        stamps = self._stamps_as_text(block, layout.time) if time is None else time.tolist()
+        previous_stamps = [self._previous_stamp, *stamps]
+        self._previous_stamp = stamps[-1]
+        is_new = np.array(list(map(operator.ne, stamps, previous_stamps)))
+        for k in np.flatnonzero(~is_new).tolist():
+            is_new[k] = stamps[k] == ""  # a row with no time repeats none
+        self.repeated_count += int((~is_new).sum())
+        return np.ones_like(is_new) if self.keeps_repeats else is_new
 
-    def _others(self, block: Block) -> list[tuple[str, list[str]]]:
-        """The columns that pass through: each one's name and text."""
-        used = {column.index for column in self._read if self.timed or column != self._clock}
-        names = self.header.names
-        return [
-            (names[i].strip() or f"column_{i + 1}", self._numbers.respelled(block[1][i]))
-            for i in self._filled
-            if i not in used
-        ]
+    def _stamps_as_text(self, block: Block, time: Column) -> list[str]:
+        """Each row's time as it is written. Outside a track it may be any text."""
+        wholes = block.columns[time.index]
+        fraction = self._layout.fraction
+        if not fraction:
+            return wholes
+        pairs = zip(wholes, block.columns[fraction.index], strict=True)
+        return [f"{whole} {part}".strip() for whole, part in pairs]
+
+    def _others(self, block: Block) -> list[TextColumn]:
+        """The columns that pass through. Outside a track, the frame number is one of them."""
+        used = {
+            column.index
+            for column in self._numeric_columns
+            if self._timed or column != self._time_column
+        }
+        others = []
+        for i in self._filled_indices:
+            if i not in used:
+                name = self._header.names[i].strip() or f"column_{i + 1}"
+                others.append(TextColumn(name, self._numbers.respelled(block.columns[i])))
+        return others

@@ -1,5 +1,7 @@
 """Read a scenario from TOML."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,10 +18,13 @@ from vlcbo.model.scenario import Scenario
 def scenario_file(name: PathName, folder: Path = Path()) -> Path:
     """The file that `name` stands for. A bare name is a study's own scenario, or a shipped one."""
     path = as_path(name)
-    if path.is_file() or path.suffix or len(path.parts) > 1:
+    is_bare_name = not path.suffix and len(path.parts) <= 1
+    if path.is_file() or not is_bare_name:
         return path
-    roots = NOTEBOOKS, folder / "notebooks", folder / "..", folder  # the last one wins
-    known = {file.stem: file for root in roots for file in sorted(root.glob("scenarios/*.toml"))}
+    known = {}
+    for root in (NOTEBOOKS, folder / "notebooks", folder / "..", folder):  # the last one wins
+        for file in sorted(root.glob("scenarios/*.toml")):
+            known[file.stem] = file
     try:
         return known[checks.choice("scenario", str(name), known)]
     except InputError as error:
@@ -34,8 +39,9 @@ def load_scenario(path: PathName, /, **changes: Mapping[str, Any]) -> Scenario:
     """
     file = scenario_file(path)
     with named(path):
-        scenario = Scenario.paper().replace(**_with_lamps(read_toml(file), file.parent))
-    return scenario.replace(**_with_lamps(changes, Path()))
+        sections = _with_lamps(read_toml(file), folder=file.parent)
+        scenario = Scenario.paper().replace(**sections)
+    return scenario.replace(**_with_lamps(changes, folder=Path()))
 
 
 def _with_lamps(sections: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
@@ -44,11 +50,15 @@ def _with_lamps(sections: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     if not isinstance(leds, Mapping) or not leds.get("photometry"):
         return sections
     given = leds["photometry"]
-    names = given if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(name, str | Path | Photometry) for name in names):
+    items = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(item, str | Path | Photometry) for item in items):
         raise InputError(
             f"leds.photometry = {checks.short_repr(given)} must be a file name, or one for each LED"
         )
-    files = {name for name in names if not isinstance(name, Photometry)}
-    lamps = {name: load_photometry(folder / str(name).replace("\\", "/")) for name in files}
-    return {**sections, "leds": {**leds, "photometry": [lamps.get(name, name) for name in names]}}
+    loaded = {}  # many LEDs may name one file, which is read once
+    for item in items:
+        if not isinstance(item, Photometry) and item not in loaded:
+            name = str(item).replace("\\", "/")  # as it may be written on Windows
+            loaded[item] = load_photometry(folder / name)
+    lamps = [item if isinstance(item, Photometry) else loaded[item] for item in items]
+    return {**sections, "leds": {**leds, "photometry": lamps}}

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
+from vlcbo.files.cells import MAX_MAGNITUDE, loose_number
 from vlcbo.files.columns import ANGLES, MATRIX, POSITION, QUATERNION
 from vlcbo.files.conventions import is_rotation
-from vlcbo.files.delimited import loose_number
+from vlcbo.files.lost import ZERO
+from vlcbo.files.units import PER_SECOND
 
 FORMS = {
-    "TUM": ["timestamp", "tx", "ty", "tz", *QUATERNION],
-    "KITTI": [*MATRIX[:3], "x_m", *MATRIX[3:6], "y_m", *MATRIX[6:], "z_m"],
+    "TUM": ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"],
+    "KITTI": ["r11", "r12", "r13", "x_m", "r21", "r22", "r23", "y_m", "r31", "r32", "r33", "z_m"],
 }
 # What the numbers cannot show, and a form takes for granted.
 ASSUMPTIONS = {
@@ -27,60 +29,124 @@ MAX_METRES = 30  # larger positions are taken for a smaller unit
 MAX_CENTIMETRES = 600  # and larger ones than this for millimetres
 MAX_POSE_VALUE = 1e5  # a larger number is no position in a room, and no angle
 
+_MAX_COLUMNS = 100  # that are looked at, which bounds the time for a very wide file
+_USUAL_PERCENT = 90  # a test must hold in so many of the rows, as a few may be faulty
+_GUESS_TOLERANCE = UNIT_TOLERANCE / 3  # stricter, as other numbers can come near 1 by chance
+_ROUNDING_ERROR = 1e-3  # a quaternion's length is as good as exact within this
+_W_FIRST_MARGIN = 0.1  # in sin²(tilt / 2): w last is more common, so w first must be clearly better
+_MIN_EUROC_STAMP = 1e17  # EuRoC counts nanoseconds from 1970
+
+
+class _AttitudeColumns(NamedTuple):
+    """Neighbouring columns that look like an attitude."""
+
+    first: int
+    names: list[str]  # of the columns from `first` on
+    evidence: str
+
+
+def recognise(rows: list[list[str]], delimiter: str) -> str:
+    """The key in `FORMS` that fits these first rows of a file. Otherwise an error with a guess."""
+    table = _table(rows)
+    width = table.shape[1]
+    attitude = _find_matrix(table) or _find_quaternion(table)
+    times = table[:, 0]
+    is_euroc = delimiter != " " and times[0] > _MIN_EUROC_STAMP  # like TUM, but with w first
+    if attitude and attitude.names == FORMS["KITTI"] and width == len(FORMS["KITTI"]):
+        return "KITTI"
+    has_tum_order = attitude is not None and attitude.first == FORMS["TUM"].index("qx")
+    if has_tum_order and width == len(FORMS["TUM"]) and _rises(times) and not is_euroc:
+        return "TUM"
+
+    guess = _Guess(table, width=max(map(len, rows)))
+    guess.name_attitude(attitude, is_w_first=is_euroc)
+    guess.name_time()
+    guess.name_position_and_angles(has_attitude=attitude is not None)
+    raise InputError(guess.message())
+
 
 def _table(rows: list[list[str]]) -> Array:
-    """The rows as numbers, with NaN for any other cell. It has at most 100 columns."""
-    table = np.full((len(rows), min(max(map(len, rows)), 100)), np.nan)
+    """The rows as numbers, with NaN for any other cell, and without lost frames of zeros."""
+    width = min(max(map(len, rows)), _MAX_COLUMNS)
+    table = np.full((len(rows), width), np.nan)
     for numbers, row in zip(table, rows, strict=True):
-        numbers[: len(row)] = list(map(loose_number, row[:100]))
-    return table.clip(-1e100, 1e100)
+        numbers[: len(row)] = [loose_number(cell) for cell in row[:width]]
+    table = table.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+    is_filled = np.nan_to_num(table).any(axis=1)
+    return table[is_filled] if is_filled.any() else table
 
 
-def _attitude(table: Array) -> tuple[int, list[str], str]:
-    """The first column of what looks like an attitude, names from there on, and its description."""
-    width = table.shape[1]
-    for names in (FORMS["KITTI"], [*MATRIX]):
-        for first in range(width - len(names) + 1):
-            part = table[:, [first + names.index(name) for name in MATRIX]]
-            part = part[np.isfinite(part).all(axis=1) & part.any(axis=1)]  # without lost frames
-            if len(part) and is_rotation(part).mean() > 0.5:
-                return first, names, "hold a rotation matrix"
+def _find_matrix(table: Array) -> _AttitudeColumns | None:
+    """The first columns that mostly hold a rotation matrix, alone or in KITTI's order."""
+    for names in (FORMS["KITTI"], list(MATRIX)):
+        offsets = np.array([names.index(name) for name in MATRIX])
+        for first in range(table.shape[1] - len(names) + 1):
+            entries = table[:, first + offsets]
+            is_tracked = np.isfinite(entries).all(axis=1) & entries.any(axis=1)
+            if is_tracked.any() and is_rotation(entries[is_tracked]).mean() > 0.5:
+                return _AttitudeColumns(first, names, "hold a rotation matrix")
+    return None
+
+
+def _find_quaternion(table: Array) -> _AttitudeColumns | None:
+    """The four columns whose length is nearest to 1. Of equally good ones, the last."""
     errors = {}
-    for first in reversed(range(width - 3)):
-        length = np.linalg.norm(table[:, first : first + 4], axis=1)
-        if (length := length[length > 1e-9]).size:  # without lost frames
-            errors[first] = max(float(np.percentile(abs(length - 1), 90)), 1e-3)
-    if not errors or errors[first := min(errors, key=errors.__getitem__)] > UNIT_TOLERANCE / 3:
-        return 0, [], ""
-    return first, [*QUATERNION], "have unit length, like a quaternion"
+    for first in reversed(range(table.shape[1] - len(QUATERNION) + 1)):
+        lengths = np.linalg.norm(table[:, first : first + len(QUATERNION)], axis=1)
+        lengths = lengths[lengths > ZERO]  # without lost frames
+        if lengths.size:
+            error = float(np.percentile(abs(lengths - 1), _USUAL_PERCENT))
+            errors[first] = max(error, _ROUNDING_ERROR)
+    if not errors or min(errors.values()) > _GUESS_TOLERANCE:
+        return None
+    best = min(errors, key=lambda first: errors[first])
+    return _AttitudeColumns(best, list(QUATERNION), "have unit length, like a quaternion")
 
 
-def _known(values: Array) -> Array:
+def _faces_up_with_w_first(quaternions: Array) -> bool:
+    """Whether the screen faces up clearly more if the first of the four parts is the scalar."""
+    first, second, third, _ = np.nan_to_num(quaternions).T
+    # qx² + qy² is sin²(tilt / 2), where the tilt is that of the screen from facing up.
+    tilt_if_w_last = np.mean(first * first + second * second)
+    tilt_if_w_first = np.mean(second * second + third * third)
+    return bool(tilt_if_w_first < tilt_if_w_last - _W_FIRST_MARGIN)
+
+
+def _finite(values: Array) -> Array:
+    """The values that are numbers."""
     return values[np.isfinite(values)]
 
 
-def _size(values: Array) -> float:
-    return float(abs(_known(values)).max(initial=0))
+def _magnitude(values: Array) -> float:
+    """The greatest absolute value, or 0 if there is none."""
+    return float(abs(_finite(values)).max(initial=0))
 
 
 def _rises(values: Array) -> bool:
-    steps = np.diff(_known(values))
-    return bool(_known(values).size and (not steps.size or np.mean(steps >= 0) >= 0.9))
+    """Whether a column has numbers, and they seldom fall."""
+    numbers = _finite(values)
+    if len(numbers) < 2:
+        return len(numbers) == 1
+    return bool(np.mean(np.diff(numbers) >= 0) >= _USUAL_PERCENT / 100)
 
 
 def _is_whole(values: Array) -> bool:
-    return bool(_known(values).size) and not (_known(values) % 1).any()
+    """Whether a column has numbers, and all are whole."""
+    numbers = _finite(values)
+    return numbers.size > 0 and bool((numbers % 1 == 0).all())
 
 
-def _fraction_unit(seconds: Array, part: Array) -> str:
-    """The unit of `part`, if it looks like the time within whole `seconds`; otherwise empty."""
-    if not (_is_whole(seconds) and _is_whole(part)) or _known(part).min() < 0:
+def _fraction_unit(seconds: Array, fraction: Array) -> str:
+    """The unit of `fraction`, if it looks like the time within whole `seconds`; otherwise empty."""
+    if not (_is_whole(seconds) and _is_whole(fraction)) or _finite(fraction).min() < 0:
         return ""
-    if not (np.diff(seconds) == 0).any() and _size(part) < MAX_POSE_VALUE:
+    largest = _magnitude(fraction)
+    repeats_a_second = (np.diff(seconds) == 0).any()
+    if not repeats_a_second and largest < MAX_POSE_VALUE:  # as well a counter and a position
         return ""
-    for unit, count in (("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
-        if 0 < _size(part) < count:
-            return unit if _rises(seconds + part / count) else ""
+    for unit in ("ms", "us", "ns"):
+        if 0 < largest < PER_SECOND[unit]:
+            return unit if _rises(seconds + fraction / PER_SECOND[unit]) else ""
     return ""
 
 
@@ -88,100 +154,132 @@ class _Guess:
     """Names for columns that have none, with the reasons, and with what stays unknown."""
 
     def __init__(self, table: Array, width: int) -> None:
-        self.table = table
-        self.names = ["_"] * width
-        self.looks: list[str] = []
-        self.unknown: list[str] = []
+        self._table = table
+        self._names = ["_"] * width
+        self._reasons: list[str] = []
+        self._unknown: list[str] = []
 
-    def _free(self) -> list[int]:
-        """The columns of numbers that have no name yet."""
-        columns = enumerate(self.table.T)
-        return [k for k, values in columns if self.names[k] == "_" and _known(values).size]
+    def message(self) -> str:
+        """The guess, as the text of an error."""
+        unknown = f" The numbers cannot show {'; '.join(self._unknown)}." if self._unknown else ""
+        return (
+            f"no header found, and the {len(self._names)} columns fit neither TUM nor KITTI: "
+            f"{'; '.join(self._reasons)}.{unknown} Check that, and try --columns "
+            f"{','.join(self._names)} (columns in Python)"
+        )
 
-    def name_attitude(self, first: int, names: list[str], words: str, is_w_first: bool) -> None:
-        if names == [*QUATERNION]:  # take the order in which the screen faces up more
-            a, b, c, _ = np.nan_to_num(self.table[:, first : first + 4]).T
-            if is_w_first or np.mean(b * b + c * c) < np.mean(a * a + b * b) - 0.1:
+    def name_attitude(self, attitude: _AttitudeColumns | None, is_w_first: bool) -> None:
+        """Name the columns of a quaternion or a matrix, if there is one."""
+        if attitude is None:
+            self._reasons.append("none look like a quaternion or a matrix")
+            return
+        first, names, evidence = attitude
+        end = first + len(names)
+        if names == list(QUATERNION):
+            if is_w_first or _faces_up_with_w_first(self._table[:, first:end]):
                 names = ["qw", "qx", "qy", "qz"]
-            self.unknown.append("whether w is first or last")
-        elif names:
-            self.unknown.append("whether the matrix is written row by row")
-        self.names[first : first + len(names)] = names
-        found = f"columns {first + 1} to {first + len(names)} {words}"
-        self.looks.append(found if names else "none look like a quaternion or a matrix")
+            self._unknown.append("whether w is first or last")
+        else:
+            self._unknown.append("whether the matrix is written row by row")
+        self._names[first:end] = names
+        self._reasons.append(f"columns {first + 1} to {end} {evidence}")
 
     def name_time(self) -> None:
-        """Name the rising columns at the left: a counter, a time, or a stamp in two parts."""
-        free = self._free()
-        for k in itertools.takewhile(lambda k: _rises(self.table[:, k]), free[:2]):
-            values = self.table[:, k]
-            steps = np.diff(_known(values))
-            step = np.median(steps) if steps.size else 0
-            if k + 1 in free and (unit := _fraction_unit(values, self.table[:, k + 1])):
-                self.names[k : k + 2] = ["t_s", f"t_{unit}"]
-                self.looks.append(f"columns {k + 1} and {k + 2} look like seconds and their {unit}")
-                self.unknown.append(f"whether column {k + 2} is in {unit}")
+        """Name the rising columns at the left: a time in one or two parts, after any counter."""
+        for k in self._unnamed()[:2]:
+            if not _rises(self._table[:, k]) or self._name_split_stamp(k):
                 return
-            is_counter = step == 1 and _is_whole(values)
-            # Positions and angles come in threes, so a column that is left over is something else.
-            spare = len(self._free()) % 3
-            if not (spare or is_counter or _size(values) > MAX_POSE_VALUE) or (k and spare != 1):
-                self.unknown.append(f"whether column {k + 1}, which rises, is a time")
-                return
-            self.names[k] = "frame" if is_counter else "t_s" if step < 1 else "timestamp"
-            self.looks.append(f"column {k + 1} rises, like a {'counter' if is_counter else 'time'}")
-            if not is_counter:
-                self.unknown.append("the unit of the time")
+            self._name_counter_or_time(k)
+            if self._names[k] != "frame":
                 return
 
     def name_position_and_angles(self, has_attitude: bool) -> None:
-        free = [k for k in self._free() if _size(self.table[:, k]) < MAX_POSE_VALUE]
-        triples = [free[k : k + 3] for k in (0, 3) if len(free) >= k + 3]
-        wanted = 0 if "x_m" in self.names else 1 if has_attitude else 2
-        if len(free) > 3 * wanted:
-            self.unknown.append("which of the other columns to pass over")
-        if not triples or not wanted:
+        """Name the first three columns that are left, and three more if there is no attitude."""
+        free = [k for k in self._unnamed() if _magnitude(self._table[:, k]) < MAX_POSE_VALUE]
+        if "x_m" in self._names:  # in KITTI's order, which has the position
+            wanted_count = 0
+        elif has_attitude:
+            wanted_count = len(POSITION)
+        else:
+            wanted_count = len(POSITION) + len(ANGLES)
+        if len(free) > wanted_count:
+            self._unknown.append("which of the other columns to pass over")
+
+        triples = [triple for triple in (free[:3], free[3:6]) if len(triple) == 3]
+        if not triples or not wanted_count:
             return
         if not has_attitude:
-            sizes = [_size(self.table[:, triple]) for triple in triples]
-            fits_degrees = MAX_METRES < sizes[0] <= 360 and sizes[-1] <= MAX_METRES
-            is_height_in_cm = _known(self.table[:, triples[0][2]]).min() > MAX_METRES
-            are_angles_first = fits_degrees and not is_height_in_cm
-            columns = triples.pop(0 if are_angles_first else -1)
-            unit = "rad" if 0 < _size(self.table[:, columns]) <= 2 * np.pi else "deg"
-            self._name(columns, ANGLES, unit)
-            self.unknown.append("which columns are the angles, and their order and unit")
+            angles = triples[0] if self._are_angles_first(triples) else triples[-1]
+            triples.remove(angles)
+            self._name_angles(angles)
         if triples:
-            size = _size(self.table[:, triples[0]])
-            unit = "m" if size <= MAX_METRES else "cm" if size <= MAX_CENTIMETRES else "mm"
-            self._name(triples[0], POSITION, unit)
-            self.unknown.append(f"whether the positions, of up to {size:.4g}, are in {unit}")
+            self._name_position(triples[0])
 
-    def _name(self, columns: list[int], stems: tuple[str, ...], unit: str) -> None:
-        for k, stem in zip(columns, stems, strict=True):
-            self.names[k] = f"{stem}_{unit}"
+    def _unnamed(self) -> list[int]:
+        """The columns of numbers that have no name yet."""
+        columns = enumerate(self._table.T)
+        return [k for k, values in columns if self._names[k] == "_" and _finite(values).size]
 
+    def _name_split_stamp(self, k: int) -> bool:
+        """Name column `k` and the next, if they look like seconds and a fraction. True if so."""
+        if k + 1 not in self._unnamed():
+            return False
+        unit = _fraction_unit(self._table[:, k], self._table[:, k + 1])
+        if not unit:
+            return False
+        self._names[k : k + 2] = ["t_s", f"t_{unit}"]
+        self._reasons.append(f"columns {k + 1} and {k + 2} look like seconds and their {unit}")
+        self._unknown.append(f"whether column {k + 2} is in {unit}")
+        return True
 
-def recognise(rows: list[list[str]], delimiter: str) -> str:
-    """The key in `FORMS` that fits these first rows of a file. Otherwise an error with a guess."""
-    table = _table(rows)
-    if (is_filled := np.nan_to_num(table).any(axis=1)).any():
-        table = table[is_filled]  # without the lost frames that are all zeros
-    width = table.shape[1]
-    first, attitude, words = _attitude(table)
-    is_euroc = delimiter != " " and table[0, 0] > 1e17  # whose quaternion begins with w
-    if width == 12 and attitude == FORMS["KITTI"]:
-        return "KITTI"
-    if width == 8 and first == 4 and _rises(table[:, 0]) and not is_euroc:
-        return "TUM"
+    def _name_counter_or_time(self, k: int) -> None:
+        """Name the rising column `k`, unless it may as well be a part of the pose."""
+        values = self._table[:, k]
+        steps = np.diff(_finite(values))
+        step = np.median(steps) if steps.size else 0
+        is_counter = step == 1 and _is_whole(values)
+        # Positions and angles come in threes, so a column that is left over is something else.
+        spare_count = len(self._unnamed()) % 3
+        if k == 0:
+            is_clock = spare_count > 0 or is_counter or _magnitude(values) > MAX_POSE_VALUE
+        else:
+            is_clock = spare_count == 1
 
-    guess = _Guess(table, max(map(len, rows)))
-    guess.name_attitude(first, attitude, words, is_w_first=is_euroc)
-    guess.name_time()
-    guess.name_position_and_angles(has_attitude=bool(attitude))
-    unknown = f" The numbers cannot show {'; '.join(guess.unknown)}." if guess.unknown else ""
-    raise InputError(
-        f"no header found, and the {len(guess.names)} columns fit neither TUM nor KITTI: "
-        f"{'; '.join(guess.looks)}.{unknown} Check that, and try --columns "
-        f"{','.join(guess.names)} (columns in Python)"
-    )
+        if not is_clock:
+            self._unknown.append(f"whether column {k + 1}, which rises, is a time")
+        elif is_counter:
+            self._names[k] = "frame"
+            self._reasons.append(f"column {k + 1} rises, like a counter")
+        else:
+            self._names[k] = "t_s" if step < 1 else "timestamp"
+            self._reasons.append(f"column {k + 1} rises, like a time")
+            self._unknown.append("the unit of the time")
+
+    def _are_angles_first(self, triples: list[list[int]]) -> bool:
+        """Whether the first three columns look like degrees, and the last three like metres."""
+        first = self._table[:, triples[0]]
+        last = self._table[:, triples[-1]]
+        fits_degrees = MAX_METRES < _magnitude(first) <= 360
+        fits_metres = _magnitude(last) <= MAX_METRES
+        has_height_in_cm = _finite(first[:, 2]).min() > MAX_METRES
+        return fits_degrees and fits_metres and not has_height_in_cm
+
+    def _name_angles(self, columns: list[int]) -> None:
+        """Name yaw, pitch and roll, in the unit that their size suggests."""
+        unit = "rad" if 0 < _magnitude(self._table[:, columns]) <= 2 * np.pi else "deg"
+        for k, angle in zip(columns, ANGLES, strict=True):
+            self._names[k] = f"{angle}_{unit}"
+        self._unknown.append("which columns are the angles, and their order and unit")
+
+    def _name_position(self, columns: list[int]) -> None:
+        """Name x, y and z, in the unit that their size suggests."""
+        largest = _magnitude(self._table[:, columns])
+        if largest <= MAX_METRES:
+            unit = "m"
+        elif largest <= MAX_CENTIMETRES:
+            unit = "cm"
+        else:
+            unit = "mm"
+        for k, axis in zip(columns, POSITION, strict=True):
+            self._names[k] = f"{axis}_{unit}"
+        self._unknown.append(f"whether the positions, of up to {largest:.4g}, are in {unit}")
