@@ -17,21 +17,24 @@ def _part_name(line: Any) -> str:
     return "_".join(re.findall("[A-Za-z0-9]+", text))
 
 
+def _points(line: Any, is_3d: bool) -> list[list[float]]:
+    """The x, y and z of each point of `line`. In a flat panel z is NaN."""
+    if is_3d:
+        return np.column_stack(line.get_data_3d()).tolist()
+    return [[x, y, np.nan] for x, y in line.get_xydata().tolist()]
+
+
 def drawn_lines(figure: Figure) -> pd.DataFrame:
     """Every point of every line and marker in `figure`, one a row, in its axes' units.
 
     `panel` and `line` count from 1. `part` says what the line shows. In a flat panel `z` is NaN.
     """
     rows = []
-    number = 0
+    line_number = 0
     for panel, axes in enumerate(figure.axes, start=1):
-        lines: Any = axes.get_lines()
-        for line in lines:
-            number += 1
-            if axes.name == "3d":
-                points = np.column_stack(line.get_data_3d())
-            else:
-                points = np.pad(line.get_xydata(), [(0, 0), (0, 1)], constant_values=np.nan)
+        for line in axes.get_lines():
+            line_number += 1
             part = _part_name(line)
-            rows += [(panel, number, *point, part) for point in points.tolist()]
+            for x, y, z in _points(line, is_3d=axes.name == "3d"):
+                rows.append((panel, line_number, x, y, z, part))
     return pd.DataFrame(rows, columns=["panel", "line", "x", "y", "z", "part"])

@@ -90,7 +90,8 @@ def map_table(places: Pose, **maps: ArrayLike) -> pd.DataFrame:
     ['x_m', 'y_m', 'lux']
     """
     x, y, _ = places.position_m.reshape(-1, 3).T
-    return pd.DataFrame({"x_m": x, "y_m": y} | {name: np.ravel(v) for name, v in maps.items()})
+    columns = {name: np.ravel(values) for name, values in maps.items()}
+    return pd.DataFrame({"x_m": x, "y_m": y} | columns)
 
 
 def map_figure(scenario: Scenario, rows: int, columns: int) -> tuple[Figure, list[Axes]]:
@@ -170,22 +171,13 @@ def draw_map(
     width, depth, _ = scenario.room.size_m
     if cells.count() < cells.size:
         axes.fill_between([0, width], 0, depth, linewidth=0, label="unservable", **_HATCHING)
-    if kinds:
-        look = {
-            "cmap": ListedColormap(list(kinds.values())),
-            "vmin": -0.5,
-            "vmax": len(kinds) - 0.5,
-        }
+    if kinds:  # each index lies in the middle of its colour's band
+        colours = ListedColormap(list(kinds.values()))
+        look = {"cmap": colours, "vmin": -0.5, "vmax": len(kinds) - 0.5}
         for name, colour in kinds.items():
             axes.fill([], [], facecolor=colour, label=name, **_KEY_OUTLINE)
     if cells.count():
-        x_edges = np.linspace(0, width, cells.shape[1] + 1)
-        y_edges = np.linspace(0, depth, cells.shape[0] + 1)
-        mesh = axes.pcolormesh(x_edges, y_edges, cells, rasterized=True, **look)
-        if label:
-            bar = axes.figure.colorbar(mesh, ax=axes, label=label, aspect=25, pad=0.03)
-            if look.get("norm") == "log":
-                style.plain_log_ticks(bar.ax.yaxis)
+        _draw_cells(axes, scenario, cells, label, look)
     else:
         box = {"facecolor": "white", "edgecolor": "none"}
         axes.text(width / 2, depth / 2, "No place is served", ha="center", va="center", bbox=box)
@@ -196,10 +188,26 @@ def draw_map(
     axes.grid(False)
 
 
+def _draw_cells(
+    axes: Axes, scenario: Scenario, cells: Array, label: str, look: dict[str, Any]
+) -> None:
+    """Colour the `cells` that are not masked, and add a colour bar if it has a `label`."""
+    width, depth, _ = scenario.room.size_m
+    row_count, column_count = cells.shape
+    x_edges = np.linspace(0, width, column_count + 1)
+    y_edges = np.linspace(0, depth, row_count + 1)
+    mesh = axes.pcolormesh(x_edges, y_edges, cells, rasterized=True, **look)
+    if label:
+        bar = axes.figure.colorbar(mesh, ax=axes, label=label, aspect=25, pad=0.03)
+        if look.get("norm") == "log":
+            style.plain_log_ticks(bar.ax.yaxis)
+
+
 def _draw_bystanders(axes: Axes, scenario: Scenario) -> None:
     """A disc for each bystander, as wide as the body."""
     people = scenario.bystanders
-    radius = people.cylinders_m[:, 0].max(initial=0) / 2
+    diameters = people.cylinders_m[:, 0]
+    radius = diameters.max(initial=0) / 2
     look: dict[str, Any] = {"facecolor": style.PURPLE, "edgecolor": style.BLACK, "linewidth": 0.8}
     for x_m, y_m in people.positions_m:
         axes.add_patch(Circle((x_m, y_m), radius, label="bystander", **look))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,9 +12,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vlcbo.claims.optimum import LARGE, NOTICEABLE, Curves
-from vlcbo.notebook import Recorder
+from vlcbo.claims.optimum import LARGE, NOTICEABLE
 from vlcbo.plots import style
+
+if TYPE_CHECKING:  # these sit above `plots`, and serve only as annotations here
+    from vlcbo.claims.optimum import Curves
+    from vlcbo.notebook import Recorder
 
 Looks = Mapping[str, dict[str, Any]]  # for each curve to draw, its arguments of `plot`
 
@@ -22,6 +25,9 @@ HEIGHT_IN = 3.2
 LOWER_PANEL_IN = 0.9
 _FEW_POINTS = 4  # a shorter curve could fall between its markers, so each point gets one
 _HEADROOM = 1.03  # keeps the highest marker whole
+_LEGEND_COLUMNS = 7  # at most; `style.legend` takes fewer if they do not fit
+_MAX_ITERATION_TICKS = 8  # more numbers do not fit beside the word "optimum"
+_REMARK_WIDTH = 100  # in characters, as the notebook's other printed text
 _OPTIMUM: dict[str, Any] = {"color": style.BLACK, "linestyle": "none", "marker": "+", "mew": 0.4}
 
 
@@ -59,48 +65,67 @@ def draw_curves(
     """
     two_panels = curves.worst_excess > LARGE
     tables = [curves.paper, curves.optimum] if two_panels else [curves.table]
-    heights = [HEIGHT_IN, LOWER_PANEL_IN] if below else [HEIGHT_IN]
-    figure, grid = plt.subplots(
-        len(heights),
-        len(tables),
-        sharex=True,
-        sharey="row",
-        squeeze=False,
-        figsize=(style.PAGE_IN if two_panels else style.COLUMN_IN, sum(heights)),
-        height_ratios=[3, 1] if below else [1],
-    )
+    figure, grid = _panels(len(tables), has_lower_row=below is not None)
     plots = grid[0]
     xlabel = settings.pop("xlabel")
-    for column, table in zip(grid.T, tables, strict=True):
-        _draw_table(column[0], table, looks)
-        column[-1].set_xlabel(xlabel)
+    for panels, table in zip(grid.T, tables, strict=True):
+        _draw_table(panels[0], table, looks)
+        panels[-1].set_xlabel(xlabel)
         if below:
-            below(column[1], table)
+            below(panels[1], table)
 
     if two_panels:
-        names = [curves.algorithm[0].upper() + curves.algorithm[1:], "Global optimum"]
-        for axes, name in zip(plots, names, strict=True):
-            axes.set_title(f"{name}, {title}" if title else name)
-        for axes in grid[1:, 1]:
-            axes.set_ylabel("")
+        _name_two_panels(grid, curves.algorithm, title)
     else:
         plots[0].set_title(title)
         _mark_optimum(plots[0], curves)
 
+    # The plots share their scales, so the first one sets them for both.
     plots[0].set_ylabel(settings.pop("ylabel", style.POWER))
     if any(np.isfinite(table).any(axis=None) for table in tables):
-        plots[0].set(**settings)
-        if from_zero:
-            plots[0].set_ylim(0, _HEADROOM * plots[0].get_ylim()[1])
-        if plots[0].get_yscale() == "log":
-            style.plain_log_ticks(plots[0].yaxis)
+        _set_scales(plots[0], settings, from_zero)
     for axes in plots:
         style.explain_if_empty(axes, curves.why_empty)
-    style.legend(figure, 7)
+    style.legend(figure, _LEGEND_COLUMNS)
     return figure
 
 
+def _panels(column_count: int, has_lower_row: bool) -> tuple[Figure, np.ndarray]:
+    """A figure of printed size, and its axes by row and column."""
+    heights_in = [HEIGHT_IN, LOWER_PANEL_IN] if has_lower_row else [HEIGHT_IN]
+    width_in = style.COLUMN_IN if column_count == 1 else style.PAGE_IN
+    return plt.subplots(
+        nrows=len(heights_in),
+        ncols=column_count,
+        sharex=True,
+        sharey="row",
+        squeeze=False,
+        figsize=(width_in, sum(heights_in)),
+        height_ratios=[3, 1] if has_lower_row else [1],
+    )
+
+
+def _name_two_panels(grid: np.ndarray, algorithm: str, title: str) -> None:
+    """Give the paper's plot and the optimum's their titles, and label only the left side."""
+    names = [algorithm[0].upper() + algorithm[1:], "Global optimum"]
+    for axes, name in zip(grid[0], names, strict=True):
+        axes.set_title(f"{name}, {title}" if title else name)
+    for lower_right in grid[1:, 1]:
+        lower_right.set_ylabel("")
+
+
+def _set_scales(axes: Axes, settings: dict[str, Any], from_zero: bool) -> None:
+    """Apply the caller's `settings` to a plot that has data."""
+    axes.set(**settings)
+    if from_zero:
+        _, top = axes.get_ylim()
+        axes.set_ylim(0, _HEADROOM * top)
+    if axes.get_yscale() == "log":
+        style.plain_log_ticks(axes.yaxis)
+
+
 def _draw_table(axes: Axes, table: pd.DataFrame, looks: Looks) -> None:
+    """Draw a curve for each column of `table` that has a look."""
     for name, look in looks.items():
         options: dict[str, Any] = {"label": name, **look}
         if np.isfinite(table[name]).sum() < _FEW_POINTS:
@@ -109,6 +134,7 @@ def _draw_table(axes: Axes, table: pd.DataFrame, looks: Looks) -> None:
 
 
 def _mark_optimum(axes: Axes, curves: Curves) -> None:
+    """Mark the optimum at each point where a curve is noticeably above it."""
     if curves.worst_excess <= NOTICEABLE:
         return
     rows, columns = np.nonzero(curves.excess.to_numpy() > NOTICEABLE)
@@ -137,10 +163,11 @@ def draw_convergence(powers: pd.DataFrame, final: Curves, looks: Looks, *, title
     figure, axes = plt.subplots(figsize=(style.COLUMN_IN, HEIGHT_IN))
     _draw_table(axes, powers, {name: look | {"markevery": 1} for name, look in looks.items()})
 
-    stride = int(np.ceil(len(powers) / 8))  # at most 8 numbers fit beside the word "optimum"
+    stride = int(np.ceil(len(powers) / _MAX_ITERATION_TICKS))
     ticks = {float(k): str(k) for k in powers.index[::stride]}
     if final.worst_excess > NOTICEABLE:
-        place = len(powers) + max(1, len(powers) / 5)
+        gap = max(1, len(powers) / 5)  # keeps the word clear of the last number
+        place = len(powers) + gap
         ticks[place] = "optimum"
         for name, look in looks.items():
             (point,) = axes.plot(place, final.optimum[name].iloc[0], **look)
@@ -170,4 +197,4 @@ def record_curves(
     plotted = curves.plotted if plotted is None else plotted
     record.figure(name, figure, f"{caption} {curves.remark}".strip(), data, plotted)
     if curves.remark:
-        print(textwrap.fill(curves.remark, 100))
+        print(textwrap.fill(curves.remark, _REMARK_WIDTH))

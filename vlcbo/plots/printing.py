@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import GraphicsContextBase, RendererBase
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
+from matplotlib.transforms import IdentityTransform
 
 COLUMN_IN = 3.5  # one column of an IEEE journal
 PAGE_IN = 7.16  # both columns
@@ -46,37 +49,60 @@ def faults(figure: Figure) -> list[str]:
             found.append(f"{text.get_text()!r} is smaller than {TEXT_PT} pt")
 
     ink = figure.get_tightbbox()
-    overhang = max(
-        -ink.x0, -ink.y0, ink.x1 - figure.get_figwidth(), ink.y1 - figure.get_figheight()
-    )
+    width_in, height_in = figure.get_size_inches()
+    overhang = max(-ink.x0, -ink.y0, ink.x1 - width_in, ink.y1 - height_in)
     if overhang > _EDGE_IN:
         found.append(f"something reaches {overhang:.2f} in beyond the edge")
 
     for axes in figure.axes:
-        found += [f"{a!r} and {b!r} differ by colour alone" for a, b in _alike_in_grey(axes)]
-    return list(dict.fromkeys(found))
+        for label, other in _alike_in_grey(axes):
+            found.append(f"{label!r} and {other!r} differ by colour alone")
+    return list(dict.fromkeys(found))  # each fault once
 
 
 def _alike_in_grey(axes: Axes) -> Iterator[tuple[object, object]]:
     """The labels of each two curves that only their colour tells apart."""
-    labelled = [each for each in axes.get_legend_handles_labels()[0] if isinstance(each, Line2D)]
-    for one, other in combinations(labelled, 2):
+    handles, _ = axes.get_legend_handles_labels()
+    lines = [handle for handle in handles if isinstance(handle, Line2D)]
+    for one, other in combinations(lines, 2):
         thin, thick = sorted([one.get_linewidth(), other.get_linewidth()])
         if (
             one.get_label() != other.get_label()
-            and _pattern(one) == _pattern(other)
             and thick <= thin * _WIDTH_RATIO
             and abs(_grey(one) - _grey(other)) < _GREY_STEP
+            and _marker(one) == _marker(other)
+            and one.get_linestyle() == other.get_linestyle()
+            and _dashes(one) == _dashes(other)
         ):
             yield one.get_label(), other.get_label()
 
 
-def _pattern(line: Line2D) -> tuple[object, ...]:
-    """A line's dashes and marker."""
-    # `get_linestyle` calls every custom pattern "--", and no public method tells them apart.
-    dashes = getattr(line, "_unscaled_dash_pattern", id(line))
-    hollow = str(line.get_markerfacecolor()) in ("none", "white", "w")
-    return line.get_linestyle(), str(dashes), str(line.get_marker()), hollow
+def _marker(line: Line2D) -> tuple[str, bool]:
+    """The shape of a line's marker, and whether it is hollow."""
+    is_hollow = str(line.get_markerfacecolor()) in ("none", "white", "w")
+    return str(line.get_marker()), is_hollow
+
+
+class _DashRecorder(RendererBase):
+    """A renderer that draws nothing, and keeps the dashes of the last path that it was given."""
+
+    dashes: list[float] | None = None
+
+    def draw_path(self, gc: GraphicsContextBase, *args: Any, **options: Any) -> None:
+        offset, lengths = gc.get_dashes()
+        self.dashes = None if lengths is None else np.append(offset, lengths).tolist()
+
+
+def _dashes(line: Line2D) -> list[float] | None:
+    """The offset and the lengths of a line's dashes, in line widths. None if it has no dashes."""
+    # `get_linestyle` calls every custom pattern "--", but a renderer is told the pattern itself.
+    copy = Line2D([0, 1], [0, 1])
+    copy.update_from(line)
+    copy.set(linewidth=1, marker="none", visible=True, transform=IdentityTransform())
+    copy.set(clip_on=False, path_effects=[])
+    recorder = _DashRecorder()
+    copy.draw(recorder)
+    return recorder.dashes
 
 
 def _grey(line: Line2D) -> float:

@@ -26,6 +26,7 @@ REGIONS = {
 }
 _NODES = 100  # along each wall; the angle of incidence is smooth, and is interpolated between them
 _LEAST_REACH_M = 1e-6  # at zero reach the shadow is a half-plane, which has no corners to draw
+_LEAST_BAND_DEG = 1e-9  # Matplotlib refuses two equal limits
 
 
 def body_shadow(scenario: Scenario, pose: Pose) -> list[Array]:
@@ -63,20 +64,28 @@ def body_shadow(scenario: Scenario, pose: Pose) -> list[Array]:
     return [np.asarray(outline) for outline in outlines]
 
 
+def _incidence_deg(scenario: Scenario, pose: Pose, x: Array, y: Array) -> Array:
+    """The angle from the screen's normal to the first LED, with `pose` moved to each x and y."""
+    nodes = np.stack([x, y, np.full_like(x, pose.position_m[2])], axis=-1)
+    links = link_geometry(scenario, Pose(nodes, pose.yaw_deg, pose.pitch_deg, pose.roll_deg))
+    cosine = links.directions[..., 0, 2]  # the first LED's z, in the device frame
+    incidence_deg = np.degrees(np.arccos(cosine.clip(-1, 1)))
+    is_dark = (links.weights[..., 0] == 0) & ~links.blocked[..., 0]
+    incidence_deg[is_dark] = 180  # where the LED sends no light, no tilt helps
+    return incidence_deg
+
+
 def draw_regions(axes: Axes, scenario: Scenario, pose: Pose, max_tilt_deg: float) -> None:
     """Fill the `REGIONS` of the first LED, for a user who moves `pose` without turning."""
     width, depth, _ = scenario.room.size_m
     x, y = np.meshgrid(np.linspace(0, width, _NODES), np.linspace(0, depth, _NODES))
-    nodes = np.stack([x, y, np.full_like(x, pose.position_m[2])], axis=-1)
-    links = link_geometry(scenario, Pose(nodes, pose.yaw_deg, pose.pitch_deg, pose.roll_deg))
-    incidence_deg = np.degrees(np.arccos(links.directions[..., 0, 2].clip(-1, 1)))
-    is_dark = (links.weights[..., 0] == 0) & ~links.blocked[..., 0]
-    incidence_deg[is_dark] = 180
+    incidence_deg = _incidence_deg(scenario, pose, x, y)
 
-    # The last band reaches past 180°, the greatest angle. Without tilt the middle one is empty.
+    # The bands reach past 0° and 180°, the extreme angles. Without tilt the middle one is empty.
     fov_deg = scenario.receiver.fov_deg
-    limits_deg = [-1, fov_deg, fov_deg + max(max_tilt_deg, 1e-9), 181]
-    bands = axes.contourf(x, y, incidence_deg, limits_deg, colors=list(REGIONS.values())[:3])
+    limits_deg = [-1, fov_deg, fov_deg + max(max_tilt_deg, _LEAST_BAND_DEG), 181]
+    colours = [colour for name, colour in REGIONS.items() if name != "blocked"]
+    bands = axes.contourf(x, y, incidence_deg, limits_deg, colors=colours)
     outlines: list[Any] = [path.to_polygons() for path in bands.get_paths()]
     shadow = body_shadow(scenario, pose)
     for outline in shadow:

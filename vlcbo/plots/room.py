@@ -28,6 +28,17 @@ _CONE_IN_ROOM_M = 0.8
 _CONE_IN_CLOSE_UP_M = 0.36
 _CLOSE_UP_RAY_M = 0.8  # long enough to pass the user's head
 _CLOSE_UP_BELOW_M = 0.25  # how much of the user is shown below the phone
+_NUMBER_DISTANCE = 1.07  # of an LED's number from the phone, in lengths of its ray
+_CLOSE_UP_VIEW_DEG = -113  # from the heading: the user's right, and a little behind, for the screen
+
+_PERSON_SIDES = 20  # flat faces that stand for a cylinder
+_CONE_SIDES = 48
+_SIDES_PER_RIB = 6  # between two lines from a cone's apex to its rim
+
+# Line widths in points of a ray in view: with no beam, and from a weight of 0 to the greatest.
+_RAY_WIDTH = 1.4
+_LEAST_RAY_WIDTH = 0.9
+_RAY_WIDTH_RANGE = 2.6
 
 
 def drawn_leds(scenario: Scenario) -> np.ndarray:
@@ -42,7 +53,7 @@ def draw_person(
     """The part of a stack of cylinders that is higher than `above_m`, on 3-D axes."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    turn = np.linspace(0, 2 * np.pi, 21)
+    turn = np.linspace(0, 2 * np.pi, _PERSON_SIDES + 1)
     circle = np.column_stack([np.cos(turn), np.sin(turn)])
     faces = []
     rims = []
@@ -51,10 +62,11 @@ def draw_person(
             continue
         bottom = max(base, above_m)
         edge = np.asarray(floor_m) + radius * circle
-        faces += [[(*a, bottom), (*b, bottom), (*b, top), (*a, top)] for a, b in pairwise(edge)]
+        for start, end in pairwise(edge):
+            faces.append([(*start, bottom), (*end, bottom), (*end, top), (*start, top)])
         for height in (bottom, top):
             rims += [(*point, height) for point in edge]
-            rims.append((np.nan, np.nan, np.nan))  # lifts the pen
+            rims.append((np.nan, np.nan, np.nan))  # breaks the line between two rims
     if faces:
         look = {"facecolor": color, "alpha": 0.3, "linewidth": 0}
         axes.add_collection3d(Poly3DCollection(faces, label=label, **look))
@@ -80,16 +92,19 @@ def draw_cone(
         Options of Matplotlib's `plot`.
     """
     first, second, _ = lamp_axes(axis[None], np.zeros(1))[0]
-    turn = np.linspace(0, 2 * np.pi, 49)[:, None]
+    turn = np.linspace(0, 2 * np.pi, _CONE_SIDES + 1)[:, None]
     outward = np.cos(turn) * first + np.sin(turn) * second
     half_angle = np.radians(half_angle_deg)
     rim = apex + length * (np.cos(half_angle) * axis + np.sin(half_angle) * outward)
-    ribs = [point for tip in rim[::6] for point in (apex, tip)]
+    ribs = []
+    for tip in rim[::_SIDES_PER_RIB]:
+        ribs += [apex, tip]
     (outline,) = axes.plot(*np.vstack([rim, ribs]).T, color=style.BLUE, linestyle="-", lw=0.5)
     outline.set(**look)
 
 
 def _draw_user(axes: Any, scenario: Scenario, pose: Pose, phone_m: float, above_m: float) -> None:
+    """Draw a phone of length `phone_m`, and the part of its holder that is above `above_m`."""
     heading = np.radians(pose.heading_deg)
     ahead = np.array([np.cos(heading), np.sin(heading)])
     floor_m = pose.position_m[:2] - scenario.body.reach_m * ahead
@@ -155,10 +170,10 @@ def _ray_looks(
     """How to draw the ray of each drawn LED, by the LED's index."""
     blocked = link_geometry(scenario, pose).blocked
     in_view = channel_gains(scenario, pose, normal) > 0
-    widths = np.full(len(in_view), 1.4)
+    widths = np.full(len(in_view), _RAY_WIDTH)
     label = "in view"
     if beam is not None and beam.any():
-        widths = 0.9 + 2.6 * beam / beam.max()
+        widths = _LEAST_RAY_WIDTH + _RAY_WIDTH_RANGE * beam / beam.max()
         label = "in view (wider: stronger beam)"
     looks = {}
     for i in drawn_leds(scenario):
@@ -172,6 +187,7 @@ def _ray_looks(
 
 
 def _draw_view(axes: Any, scenario: Scenario, pose: Pose, normal: Array, length_m: float) -> None:
+    """Draw the photodiode's field of view, as a cone with sides of `length_m`."""
     axis = pose.rotation @ normal
     fov_deg = scenario.receiver.fov_deg
     draw_cone(axes, pose.position_m, axis, fov_deg, length_m, label="field of view")
@@ -211,7 +227,8 @@ def draw_close_up(
         ray *= _CLOSE_UP_RAY_M / np.linalg.norm(ray)
         axes.plot(*np.transpose([pose.position_m, pose.position_m + ray]), clip_on=False, **look)
         if len(scenario.leds) <= MAX_NUMBERED_LEDS:
-            axes.text(*(pose.position_m + 1.07 * ray), str(i + 1), ha="center", va="center")
+            place = pose.position_m + _NUMBER_DISTANCE * ray
+            axes.text(*place, str(i + 1), ha="center", va="center")
     _draw_view(axes, scenario, pose, normal, _CONE_IN_CLOSE_UP_M)
 
     half = _CLOSE_UP_RAY_M
@@ -219,5 +236,5 @@ def draw_close_up(
     axes.set_zlim(z - _CLOSE_UP_BELOW_M, z + half)
     axes.set_box_aspect((2 * half, 2 * half, _CLOSE_UP_BELOW_M + half), zoom=1.85)
     axes.set_proj_type("ortho")
-    axes.view_init(elev=26, azim=pose.heading_deg - 113)  # a little from behind, to see the screen
+    axes.view_init(elev=26, azim=pose.heading_deg + _CLOSE_UP_VIEW_DEG)
     axes.set_axis_off()

@@ -28,8 +28,15 @@ from vlcbo.plots.printing import TEXT_PT as TEXT_PT
 from vlcbo.plots.printing import faults as faults
 
 # The palette of Okabe and Ito, which is safe for the colour-blind.
-BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
-PURPLE, SKY, YELLOW, BLACK, GREY = "#CC79A7", "#56B4E9", "#F0E442", "#000000", "#999999"
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+YELLOW = "#F0E442"
+BLACK = "#000000"
+GREY = "#999999"
 
 COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
 LINE_STYLES = (
@@ -96,21 +103,22 @@ def context(extra: dict[Any, Any]) -> AbstractContextManager[None]:
 
 def save(figure: Figure, target: Path | IO[bytes], kind: str, dpi: int = 160) -> None:
     """Write a "png" or "pdf" that holds no date, so that equal results are equal files."""
-    figure.savefig(
-        target, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None
-    )
+    metadata = {"CreationDate": None} if kind == "pdf" else None
+    figure.savefig(target, format=kind, dpi=dpi, metadata=metadata)
 
 
 def render(figure: Figure, kinds: list[str], dpi: int = PNG_DPI) -> dict[str, bytes]:
     """The figure's file in each format. The layout is computed once, and not at each save."""
-    if engine := figure.get_layout_engine():
+    engine = figure.get_layout_engine()
+    if engine:
         engine.execute(figure)
     files = {}
     # With these settings None means no engine. With "none", each save would still draw twice.
     with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
         figure.set_layout_engine(None)
         for kind in kinds:
-            save(figure, buffer := io.BytesIO(), kind, dpi)
+            buffer = io.BytesIO()
+            save(figure, buffer, kind, dpi)
             files[kind] = buffer.getvalue()
         figure.set_layout_engine(engine)
     return files
@@ -162,6 +170,7 @@ def curve(
 
 
 def _has_data(axes: Axes) -> bool:
+    """Whether something with a finite height is drawn in `axes`."""
     return bool(np.isfinite(axes.dataLim.intervaly).all())
 
 
@@ -180,7 +189,7 @@ def percent_scale(axes: Axes) -> None:
     """A vertical axis for percentages that is logarithmic, and still shows zero."""
     axes.set_yscale("symlog", linthresh=0.1)
     axes.set_yticks([0, 0.1, 1, 10, 100], ["0", "0.1", "1", "10", "100"])
-    axes.set_ylim(0, 130)
+    axes.set_ylim(0, 130)  # keeps a marker at 100% whole
 
 
 def plain_log_ticks(axis: Axis) -> None:
@@ -198,6 +207,7 @@ def legend(figure: Figure, columns: int = 4) -> None:
         entries.update(zip(labels, handles, strict=True))
     if not entries:
         return
+    # The key to the strip of unserved points comes after the curves.
     labels = sorted(entries, key=lambda label: unserved.is_key(entries[label]))
     handles = [entries[label] for label in labels]
     place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"

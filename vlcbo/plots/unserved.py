@@ -18,6 +18,15 @@ from vlcbo.checks import Mask
 ROW_IN = 0.065  # just taller than a cross
 GAP_IN = 0.04  # between the plot and the strip
 BACKGROUND = "#EBEBEB"
+_MARGIN_ROWS = 0.75  # from the middle of the outer rows to the strip's edges
+_KEY_LOOK: dict[str, Any] = {
+    "color": BACKGROUND,
+    "linestyle": "-",
+    "linewidth": 6,
+    "marker": "x",
+    "markeredgecolor": "black",
+    "solid_capstyle": "butt",
+}
 _KEY = "the legend's key to the strip"
 
 
@@ -29,6 +38,7 @@ class _Rows:
         self.count = 0
 
     def __call__(self, strip: Any, renderer: Any) -> Bbox:
+        """Where the strip belongs, in fractions of the figure."""
         figure = self.plot.figure
         left, _, right, top = self.plot.bbox.extents
         bottom = top + GAP_IN * figure.dpi
@@ -40,8 +50,10 @@ class _Rows:
 def _strip_of(plot: Axes) -> tuple[Axes, _Rows]:
     """The strip above `plot`, which is made when first needed."""
     for child in plot.get_children():
-        if isinstance(child, Axes) and isinstance(locator := child.get_axes_locator(), _Rows):
-            return child, locator
+        if isinstance(child, Axes):
+            locator = child.get_axes_locator()
+            if isinstance(locator, _Rows):
+                return child, locator
     rows = _Rows(plot)
     strip = plot.inset_axes((0, 1, 1, 0.1), sharex=plot, facecolor=BACKGROUND)
     strip.set_axes_locator(rows)
@@ -57,18 +69,15 @@ def mark(plot: Axes, curve: Line2D, missing: Mask, label: str) -> None:
     strip, rows = _strip_of(plot)
     row = rows.count
     rows.count += 1
-    strip.set_ylim(row + 0.75, -0.75)
+    strip.set_ylim(row + _MARGIN_ROWS, -_MARGIN_ROWS)
 
     padded = np.pad(missing, 1)
-    ends = missing & ~(padded[:-2] & padded[2:])
+    ends = missing & ~(padded[:-2] & padded[2:])  # of each run of missing points
     (marks,) = strip.plot(curve.get_xdata(), np.where(missing, row, np.nan))
     marks.update_from(curve)
     marks.set(transform=strip.transData, label="", clip_on=False, linewidth=0.8)
     marks.set(marker="x", markersize=3, markevery=np.flatnonzero(ends).tolist())
-
-    key_look: dict[str, Any] = {"color": BACKGROUND, "linestyle": "-", "linewidth": 6}
-    key_look |= {"marker": "x", "markeredgecolor": "black", "solid_capstyle": "butt"}
-    plot.plot([], [], label=label, gid=_KEY, **key_look)
+    plot.plot([], [], label=label, gid=_KEY, **_KEY_LOOK)
 
 
 def is_key(handle: Any) -> bool:
