@@ -19,7 +19,49 @@ FLUX_TOLERANCE = 0.1  # a coarse table adds up only roughly to the flux that its
 
 
 def load_photometry(path: PathName) -> Photometry:
-    """The intensity table of an IES (type C) or EULUMDAT file. Its content tells which it is."""
+    """Read a lamp's table of intensities from an IES LM-63 or EULUMDAT file.
+
+    This needs the extra `photometry`. A warning names each small fault that was corrected, and a
+    flux that differs by over 10% from what the file's header allows.
+
+    Parameters
+    ----------
+    path : str or path
+        An IES file of type C, or an EULUMDAT file of symmetry type 0 to 4. Its content tells
+        which it is, and not its name.
+
+    Returns
+    -------
+    lamp : Photometry
+        Intensities in candela over a whole turn. Use it in place of the Lambertian pattern with
+        `scenario.replace(leds={"photometry": lamp})`.
+
+    Raises
+    ------
+    InputError
+        If the file is of another type or is damaged, or the extra is not installed.
+
+    Examples
+    --------
+    A lamp with one plane of three angles:
+
+    >>> import pathlib, tempfile
+    >>> lines = [
+    ...     "IESNA:LM-63-2002",
+    ...     "TILT=NONE",
+    ...     "1 -1 1 3 1 1 2 0 0 0 1 1 10",
+    ...     "0 45 90",
+    ...     "0",
+    ...     "100 70 0",
+    ... ]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "lamp.ies")
+    ...     _ = path.write_text("\\n".join(lines))
+    ...     lamp = vlcbo.load_photometry(path)
+    >>> print(f"{lamp.candela.max():.0f} cd")
+    100 cd
+    >>> room = vlcbo.Scenario.paper().replace(leds={"photometry": lamp})
+    """
     source = as_path(path)
 
     def notice(text: str) -> None:

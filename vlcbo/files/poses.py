@@ -63,21 +63,27 @@ def load_track(
     device_axes: str = "x,y,z",
     inverse: bool = False,
 ) -> tuple[Array, Pose]:
-    """The rising times in seconds and the poses of a recording. docs/files.md lists its forms.
+    """Read a recording as rising times and the poses at those times.
+
+    The file is delimited text with a time, a position and an attitude, which may be angles, a
+    quaternion, a matrix or a rotation vector. docs/files.md lists the tools' forms.
 
     Lost frames and repeated instants are left out. A warning counts them, and another the gaps.
+    A warning also says what had to be assumed, and what looks misread.
 
     Parameters
     ----------
     path : str or path
-        The recording, with K poses.
+        The recording, with K poses, or "-" for standard input. It needs 2 poses, and may have
+        10 million lines if memory can hold them. The command `vlcbo design` takes any length.
     scenario : Scenario
         The room in which the poses must lie.
     euler : str, optional
         The convention of the file's angles: that of eq. (4) by default, "android", or a SciPy
         sequence such as "ZYX", whose first, second and third angle are yaw, pitch and roll.
     offset_m, position_m : array_like, shape (3,), optional
-        A shift [x, y, z] of every position, and the position for a log that has none.
+        A shift [x, y, z] of every position, and the position for a log that has none. Both are
+        in metres, on our axes.
     encoding : str, optional
         The file's code page, if it is not Unicode or Windows-1252.
     columns : str, optional
@@ -94,19 +100,32 @@ def load_track(
     Returns
     -------
     times_s : ndarray, shape (K,)
-        On the file's own clock, so they need not start at 0.
+        In seconds, rising. They are on the file's own clock, so they need not start at 0.
     track : Pose, shape (K,)
+        On the room's axes, with the angles of eq. (4).
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read without a guess, or a pose lies outside the room. The message
+        names the line, and an option to try.
 
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> rows = ["t_ms,x_m,y_m,z_m,qx,qy,qz,qw", "0,2,2,1,0,0,0,1", "50,2.1,2,1,0,0,0,1"]
+    >>> rows = [
+    ...     "t_ms,x_m,y_m,z_m,qx,qy,qz,qw",
+    ...     "0,2,2,1,0,0,0,1",
+    ...     "50,2.1,2,1,0,0,0,1",
+    ... ]
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "walk.csv")
     ...     _ = path.write_text("\\n".join(rows))
     ...     times_s, track = vlcbo.load_track(path, vlcbo.Scenario.paper())
     >>> times_s.tolist()
     [0.0, 0.05]
+    >>> track.position_m[1].tolist()
+    [2.1, 2.0, 1.0]
     """
     given = Conventions.of(
         euler=euler,

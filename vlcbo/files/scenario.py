@@ -32,10 +32,33 @@ def scenario_file(name: PathName, folder: Path = Path()) -> Path:
 
 
 def load_scenario(path: PathName, /, **changes: Mapping[str, Any]) -> Scenario:
-    """The scenario in a TOML file, or the shipped "paper", "textbook", "office" or "corridor".
+    """Read a scenario from a TOML file, or take one that comes with the package.
 
-    An omitted key keeps the paper's value; docs/files.md lists them. `changes` then apply as in
-    `Scenario.replace`, and may name photometric files.
+    Parameters
+    ----------
+    path : str or path
+        A TOML file, or the name "paper", "textbook", "office" or "corridor". A key that the file
+        omits keeps the paper's value; docs/files.md lists the keys. A bare name is first looked
+        for in a folder `scenarios`: in the current folder, its parent, or its `notebooks`.
+    **changes : mapping
+        New values by section, which then apply as in `Scenario.replace`. Here
+        `leds.photometry` may name photometric files.
+
+    Returns
+    -------
+    scenario : Scenario
+        The room, its LEDs, the signal, the receiver and the people.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or has an unknown key or a bad value.
+
+    Examples
+    --------
+    >>> room = vlcbo.load_scenario("paper", receiver={"fov_deg": 45})
+    >>> print(f"{len(room.leds)} LEDs, {room.receiver.fov_deg:g} deg")
+    9 LEDs, 45 deg
     """
     file = scenario_file(path)
     with named(path):

@@ -25,9 +25,18 @@ def _points(line: Any, is_3d: bool) -> list[list[float]]:
 
 
 def drawn_lines(figure: Figure) -> pd.DataFrame:
-    """Every point of every line and marker in `figure`, one a row, in its axes' units.
+    """List every point of every line and marker in a figure.
 
-    `panel` and `line` count from 1. `part` says what the line shows. In a flat panel `z` is NaN.
+    Parameters
+    ----------
+    figure : Figure
+        With flat or 3-D panels.
+
+    Returns
+    -------
+    points : DataFrame
+        One point a row. `x`, `y` and `z` are in its axes' units, and `z` is NaN in a flat panel.
+        `panel` and `line` count from 1. `part` says what the line shows.
     """
     rows = []
     line_number = 0

@@ -214,7 +214,21 @@ def _draw_bystanders(axes: Axes, scenario: Scenario) -> None:
 
 
 def draw_level(axes: Axes, scenario: Scenario, values: ArrayLike, level: float, label: str) -> None:
-    """Draw the line on which a map's `values` cross `level`. It shows a threshold in greyscale."""
+    """Draw the line on which a map crosses a level. It shows a threshold in greyscale.
+
+    Parameters
+    ----------
+    axes : Axes
+        The panel that `draw_map` drew on.
+    scenario : Scenario
+        The room.
+    values : array_like, shape (rows, columns)
+        A quantity on a `floor_grid`.
+    level : float
+        In the unit of `values`. Nothing is drawn unless they lie on both sides of it.
+    label : str
+        What the legend calls the line.
+    """
     cells = np.ma.masked_invalid(np.asarray(values, dtype=float))
     if not cells.count() or not cells.min() < level < cells.max():
         return

@@ -62,6 +62,7 @@ def draw_curves(
     Returns
     -------
     figure : Figure
+        Of printed size, with its legend.
     """
     two_panels = curves.worst_excess > LARGE
     tables = [curves.paper, curves.optimum] if two_panels else [curves.table]
@@ -159,6 +160,7 @@ def draw_convergence(powers: pd.DataFrame, final: Curves, looks: Looks, *, title
     Returns
     -------
     figure : Figure
+        Of printed size, with its legend.
     """
     figure, axes = plt.subplots(figsize=(style.COLUMN_IN, HEIGHT_IN))
     _draw_table(axes, powers, {name: look | {"markevery": 1} for name, look in looks.items()})
@@ -191,7 +193,20 @@ def record_curves(
 ) -> None:
     """Call `record.figure`, and add the remark about the optimum to the caption and the notebook.
 
-    `data` and `plotted` are those of `curves`, unless they are given.
+    Parameters
+    ----------
+    record : Recorder
+        The notebook's recorder.
+    name : str
+        Of the figure's files, without a suffix.
+    figure : Figure
+        From `draw_curves` or `draw_convergence`.
+    caption : str
+        Without the remark.
+    curves : Curves
+        What the figure shows. They give the remark.
+    data, plotted : DataFrame, optional
+        As for `Recorder.figure`. By default, `curves.table` and `curves.plotted`.
     """
     data = curves.table if data is None else data
     plotted = curves.plotted if plotted is None else plotted

@@ -76,7 +76,19 @@ def _incidence_deg(scenario: Scenario, pose: Pose, x: Array, y: Array) -> Array:
 
 
 def draw_regions(axes: Axes, scenario: Scenario, pose: Pose, max_tilt_deg: float) -> None:
-    """Fill the `REGIONS` of the first LED, for a user who moves `pose` without turning."""
+    """Fill the `REGIONS` of the first LED over the floor, as in Fig. 6.
+
+    Parameters
+    ----------
+    axes : Axes
+        Where to draw, in metres.
+    scenario : Scenario
+        The room.
+    pose : Pose
+        One pose. The user moves over the floor, and keeps its height, angles and heading.
+    max_tilt_deg : float
+        How far the photodiode may tilt from the screen's normal.
+    """
     width, depth, _ = scenario.room.size_m
     x, y = np.meshgrid(np.linspace(0, width, _NODES), np.linspace(0, depth, _NODES))
     incidence_deg = _incidence_deg(scenario, pose, x, y)

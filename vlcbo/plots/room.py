@@ -219,7 +219,13 @@ def draw_rays(
 def draw_close_up(
     axes: Any, scenario: Scenario, pose: Pose, normal: Array, beam: Array | None = None
 ) -> None:
-    """As `draw_rays`, but near the phone and from the user's right. Each ray names its LED."""
+    """As `draw_rays`, but near the phone and from the user's right. Each ray names its LED.
+
+    Parameters
+    ----------
+    axes, scenario, pose, normal, beam
+        As for `draw_rays`.
+    """
     x, y, z = pose.position_m
     _draw_user(axes, scenario, pose, _PHONE_IN_CLOSE_UP_M, above_m=z - _CLOSE_UP_BELOW_M)
     for i, look in _ray_looks(scenario, pose, normal, beam).items():

@@ -102,7 +102,19 @@ def context(extra: dict[Any, Any]) -> AbstractContextManager[None]:
 
 
 def save(figure: Figure, target: Path | IO[bytes], kind: str, dpi: int = 160) -> None:
-    """Write a "png" or "pdf" that holds no date, so that equal results are equal files."""
+    """Write a figure's file with no date in it, so that equal results are equal files.
+
+    Parameters
+    ----------
+    figure : Figure
+        A finished figure.
+    target : path or binary file
+        Where to write.
+    kind : {"png", "pdf"}
+        The file's format.
+    dpi : int
+        Pixels per inch of a PNG, and of the maps in a PDF.
+    """
     metadata = {"CreationDate": None} if kind == "pdf" else None
     figure.savefig(target, format=kind, dpi=dpi, metadata=metadata)
 
@@ -200,7 +212,15 @@ def plain_log_ticks(axis: Axis) -> None:
 
 
 def legend(figure: Figure, columns: int = 4) -> None:
-    """One legend under the figure, with each label once, in as many of `columns` as fit."""
+    """Put one legend under the figure, with each label of its panels once.
+
+    Parameters
+    ----------
+    figure : Figure
+        With all its curves drawn.
+    columns : int
+        The most columns to use. The legend has fewer if it would be wider than the figure.
+    """
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
