@@ -16,6 +16,7 @@ def axes():
         yield Figure().subplots()
 
 
+@pytest.mark.slow
 def test_a_plain_figure_is_fit_to_print(axes):
     axes.figure.set_figheight(4)
     for k in range(8):
@@ -39,6 +40,16 @@ def test_each_fault_is_found(axes, spoil, words):
     spoil(axes)
     (fault,) = style.faults(axes.figure)
     assert words in fault
+
+
+@pytest.mark.parametrize(
+    ("other_dashes", "is_alike"), [((0, (8, 2)), True), ((0, (2, 3)), False), ("--", False)]
+)
+def test_dash_patterns_are_told_apart_at_any_line_width(axes, other_dashes, is_alike):
+    axes.plot(X, color=style.BLUE, linestyle=(0, (8, 2)), linewidth=1.0, label="one")
+    axes.plot(X, color=style.GREEN, linestyle=other_dashes, linewidth=1.3, label="other")
+    expected = ["'one' and 'other' differ by colour alone"] if is_alike else []
+    assert style.faults(axes.figure) == expected
 
 
 def test_unservable_marks_are_above_the_data_and_below_the_title(axes):

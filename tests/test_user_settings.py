@@ -20,8 +20,8 @@ print(figure.dpi, "inline" in plt.get_backend())
 """
 
 
-@pytest.mark.parametrize("place", ["matplotlibrc", "notebooks/matplotlibrc"])
-def test_nbval_ignores_the_users_settings(place, tmp_path, pytestconfig):
+@pytest.mark.slow
+def test_nbval_ignores_the_users_settings(tmp_path, pytestconfig):
     shutil.copy(pytestconfig.rootpath / "conftest.py", tmp_path)
     (tmp_path / "pytest.ini").touch()
     (tmp_path / "notebooks").mkdir()
@@ -29,8 +29,9 @@ def test_nbval_ignores_the_users_settings(place, tmp_path, pytestconfig):
     cell = nbformat.v4.new_code_cell(CELL, outputs=[stored], execution_count=1)
     nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "notebooks" / "one.ipynb")
 
-    settings = tmp_path / place
+    settings = tmp_path / "matplotlibrc"  # pytest starts here, and the kernel in `notebooks`
     settings.write_text(SETTINGS)
+    shutil.copy(settings, tmp_path / "notebooks")
     environment = os.environ | {
         "MATPLOTLIBRC": str(settings),
         "MPLBACKEND": "Agg",

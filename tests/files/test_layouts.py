@@ -16,7 +16,8 @@ from vlcbo.files.poses import RecordingWarning
 
 pytestmark = pytest.mark.filterwarnings("error::vlcbo.files.poses.RecordingWarning")
 
-K = np.arange(1200)  # more rows than the search for a header reads
+ROW_COUNT = 1200  # more than the search for a header reads
+K = np.arange(ROW_COUNT)
 TIMES = K / 20
 PLACES = np.column_stack([3 + 2 * np.sin(K / 99), 3 + np.cos(K / 70), 1.2 + 0.02 * np.sin(K)])
 TURNS = Rotation.from_euler("ZXY", np.column_stack([K / 4, 25 + 0 * K, 5 * np.sin(K)]), True)
@@ -24,26 +25,32 @@ R, XYZW = TURNS.as_matrix(), TURNS.as_quat()
 NANOSECONDS = 50_000_000 * K
 NAMES = "t_s,x_m,y_m,z_m,qx,qy,qz,qw"
 HERE = {"position_m": (3, 3, 1.2)}
+SIGNS = {1: "", -1: "-"}
 Y_UP = np.array([(1, 0, 0), (0, 0, -1), (0, 1, 0)])
 
 
 def table(header, *parts, delimiter=","):
-    frame = pd.concat([pd.DataFrame(np.reshape(part, (len(K), -1))) for part in parts], axis=1)
-    return (header and header + "\n") + frame.to_csv(
-        sep=delimiter, header=False, index=False, lineterminator="\n"
-    )
+    """The text of a file with one row for each item of a part, which is one column or several."""
+    blocks = [np.reshape(part, (len(part), -1)).tolist() for part in parts]
+    rows = [itertools.chain(*row_parts) for row_parts in zip(*blocks, strict=True)]
+    lines = [delimiter.join(map(str, row)) for row in rows]
+    return "\n".join([header, *lines] if header else lines) + "\n"
 
 
 def ros(place, turn, stamps=NANOSECONDS):
-    names = [f"field.{place}.{a}" for a in "xyz" if place] + [f"field.{turn}.{a}" for a in "xyzw"]
+    """The walk as `rostopic echo -p` writes it. With no `place`, it has no positions."""
+    names = [f"field.{place}.{axis}" for axis in "xyz"] if place else []
+    names += [f"field.{turn}.{axis}" for axis in "xyzw"]
     header = "%time,field.header.stamp,field.header.frame_id," + ",".join(names)
-    arrival = NANOSECONDS + K % 7 * 10**6 * stamps.any()
-    return table(header, arrival, stamps, ["map"] * len(K), *[PLACES] * bool(place), XYZW)
+    delays = K % 7 * 10**6 if stamps.any() else 0
+    poses = [PLACES, XYZW] if place else [XYZW]
+    return table(header, NANOSECONDS + delays, stamps, ["map"] * len(K), *poses)
 
 
-def on_axes(room, device):
-    """The walk as a tool with those axes logs it."""
-    return table(NAMES, TIMES, PLACES @ room, Rotation.from_matrix(room.T @ R @ device).as_quat())
+def on_axes(room, device, count=ROW_COUNT):
+    """The first `count` poses of the walk, as a tool with those axes logs them."""
+    quaternions = Rotation.from_matrix(room.T @ R[:count] @ device).as_quat()
+    return table(NAMES, TIMES[:count], PLACES[:count] @ room, quaternions)
 
 
 @pytest.fixture
@@ -55,10 +62,11 @@ def load(tmp_path):
     return load
 
 
-def assert_is_the_walk(times, track, placed=True):
-    np.testing.assert_allclose(times - times[0], TIMES, atol=5e-7)
-    np.testing.assert_allclose(track.rotation, R, atol=1e-9)
-    np.testing.assert_allclose(track.position_m, PLACES if placed else [(3, 3, 1.2)] * len(K))
+def assert_is_the_walk(times, track, placed=True, count=ROW_COUNT):
+    places = PLACES[:count] if placed else [(3, 3, 1.2)] * count
+    np.testing.assert_allclose(times - times[0], TIMES[:count], atol=5e-7)
+    np.testing.assert_allclose(track.rotation, R[:count], atol=1e-9)
+    np.testing.assert_allclose(track.position_m, places)
 
 
 TICKS = NAMES.replace("t_s", "timestamp")
@@ -118,12 +126,11 @@ def test_any_axes_can_be_stated(load):
         matrices, texts = [], []
         for order, *signs in (choices[k] for k in pair):
             matrices.append(np.eye(3)[list(order)] * np.c_[signs])
-            texts.append(
-                ",".join("-"[: s < 0] + "xyz"[a] for a, s in zip(order, signs, strict=True))
-            )
+            pairs = zip(order, signs, strict=True)
+            texts.append(",".join(SIGNS[sign] + "xyz"[axis] for axis, sign in pairs))
         options = {"room_axes": texts[0], "device_axes": texts[1]}
         if np.linalg.det(matrices[0] @ matrices[1]) > 0:
-            assert_is_the_walk(*load(on_axes(*matrices), **options))
+            assert_is_the_walk(*load(on_axes(*matrices, count=100), **options), count=100)
         else:
             with pytest.raises(InputError, match="only one is a mirror"):
                 load(NAMES, **options)

@@ -33,9 +33,11 @@ FRAMED = {"frame_rate_hz": 10}
 
 
 def text_of(header, *parts, **options):
+    """The text of a file. A part is one column or several, and `options` go to `to_csv`."""
     frame = pd.concat([pd.DataFrame(part) for part in parts], axis=1)
     options = {"header": False, "index": False, "lineterminator": "\n"} | options
-    return (header and header + "\n") + frame.to_csv(**options)
+    rows = frame.to_csv(**options)
+    return f"{header}\n{rows}" if header else rows
 
 
 def with_lost(table, rows, value):
@@ -77,8 +79,8 @@ def test_a_lost_frame_keeps_its_place_and_is_counted(load, names, spelling, rows
         ("t_s," + names, [with_lost(TIMES, rows, value), poses], {}),
     ]
     for header, parts, options in forms:
-        for top, columns in ((header, None), ("", header)):
-            text = text_of(top, *parts, na_rep=spelling or "")
+        data = text_of("", *parts, na_rep=spelling or "")
+        for text, columns in ((f"{header}\n{data}", None), (data, header)):
             with pytest.warns(RecordingWarning, match="left out 3 rows with no pose$"):
                 assert_is_the_walk(*load(text, columns=columns, **options), np.delete(K, rows))
 

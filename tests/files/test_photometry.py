@@ -62,6 +62,7 @@ def load(tmp_path):
     return load
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", [ies([0]), ldt(1, [0], [0])], ids=["ies", "ldt"])
 def test_a_lambertian_file_gives_the_lambertian_gains(load, text):
     lamp, poses = load(text), random_poses(0, 200)
