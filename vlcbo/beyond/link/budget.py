@@ -1,25 +1,39 @@
 """`link_budget`: the light that arrives, the SNR and the delay spread."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vlcbo import checks
-from vlcbo.beyond.link.paths import Paths, for_each_part, prepared
+from vlcbo.beyond.link.paths import Paths, for_each_part, prepare_room
 from vlcbo.checks import Array
 from vlcbo.model.channel import check_pose, flat_cases
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
+
+_MILLIWATT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class LinkBudget:
     """What `link_budget` returns. Each field has the batch's shape."""
 
-    received_dbm: Array  # the mean light from all LEDs at their bias; −inf if there is none
-    snr_db: Array  # ε(gᵀp)²/σ², electrical; −inf if no signal arrives
-    delay_spread_s: Array  # NaN if no signal arrives
+    received_dbm: Array
+    snr_db: Array
+    delay_spread_s: Array
+
+
+def _delay_spread_s(times_s: Array, gains: Array, beams: Array) -> Array:
+    """The RMS delay spread (P,) of the arrivals (P, N, K), with each LED weighted by its beam."""
+    weights = gains * np.abs(beams[..., None])
+    with np.errstate(invalid="ignore"):  # no signal gives NaN
+        weights /= weights.sum(axis=(1, 2), keepdims=True)
+    mean_s = np.einsum("pnk,pnk->p", weights, times_s)
+    from_mean_s = times_s - mean_s[:, None, None]
+    return np.sqrt(np.einsum("pnk,pnk,pnk->p", weights, from_mean_s, from_mean_s))
 
 
 def link_budget(
@@ -37,22 +51,28 @@ def link_budget(
     shape, poses, (normals, beams) = flat_cases(
         scenario, pose, floats_per_case=24, normal=normal, beam=beam
     )
-    bounces = prepared(scenario, bounces)
-    light, amplitude, spread_s = np.empty((3, len(normals)))
+    bounces = prepare_room(scenario, bounces)
+    total_gain = np.empty(len(normals))
+    amplitude = np.empty(len(normals))
+    spread_s = np.empty(len(normals))
 
     def fill(part: slice, paths: Paths) -> None:
         times_s, gains = paths.arrivals()
-        total = gains.sum(axis=-1)
-        light[part], amplitude[part] = total.sum(axis=-1), (total * beams[part]).sum(axis=-1)
-        weights = gains * np.abs(beams[part, :, None])
-        with np.errstate(invalid="ignore"):
-            weights /= weights.sum(axis=(1, 2), keepdims=True)
-        times_s -= np.einsum("pnk,pnk->p", weights, times_s)[:, None, None]
-        spread_s[part] = np.sqrt(np.einsum("pnk,pnk,pnk->p", weights, times_s, times_s))
+        dc_gains = gains.sum(axis=-1)
+        total_gain[part] = dc_gains.sum(axis=-1)
+        amplitude[part] = (dc_gains * beams[part]).sum(axis=-1)
+        spread_s[part] = _delay_spread_s(times_s, gains, beams[part])
 
-    for_each_part(scenario, poses, normals, bounces, 1, fill)
-    watts = light * scenario.leds.bias_a / scenario.receiver.responsivity
+    for_each_part(fill, scenario, poses, normals, bounces)
+
+    # A gain includes the responsivity, and the light on the PD does not.
+    received_w = total_gain * scenario.leds.bias_a / scenario.receiver.responsivity
     snr = scenario.signal.variance * amplitude**2 / scenario.receiver.noise_variance
-    with np.errstate(divide="ignore"):
-        fields = 10 * np.log10(watts / 1e-3), 10 * np.log10(snr), spread_s
-    return LinkBudget(*(field.reshape(shape)[()] for field in fields))
+    with np.errstate(divide="ignore"):  # no light gives −∞
+        received_dbm = 10 * np.log10(received_w / _MILLIWATT)
+        snr_db = 10 * np.log10(snr)
+    return LinkBudget(
+        received_dbm=received_dbm.reshape(shape)[()],
+        snr_db=snr_db.reshape(shape)[()],
+        delay_spread_s=spread_s.reshape(shape)[()],
+    )

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy import special
 
-from vlcbo.beyond.link.paths import Complex
+from vlcbo.beyond.link.arrays import Complex
 from vlcbo.checks import Array
 
 _HIGHEST_PEAK = 8.0  # standard deviations; one sample in 10¹⁵ is higher
@@ -19,6 +19,28 @@ _HEIGHTS = 32  # steps up to there: about two while the density of peaks falls b
 _SUBCARRIERS = 32  # that stand for all
 _PHASES = 4  # of the disturbance, within a quarter turn
 _MARGIN = 2  # a wrong symbol counts as one wrong bit here, and a deep peak spoils more
+_LEAST_DEVIATION = 1e-9  # avoids a division by 0 on a link without noise
+
+
+def _peaks_by_height(lowest: float, block_size: int) -> tuple[Array, Array]:
+    """Heights from `lowest` up, and the mean number of peaks of each, of either sign, a block."""
+    edges = np.linspace(lowest, _HIGHEST_PEAK, _HEIGHTS + 1)
+    heights = (edges[:-1] + edges[1:]) / 2
+    share_above = special.ndtr(-edges)
+    return heights, -2 * block_size * np.diff(share_above)
+
+
+def _wrong_share(shift: Array | float, deviation: Array) -> Array:
+    """The chance that a shift and Gaussian noise move a symbol over half way to another level."""
+    return special.ndtr((shift - 0.5) / deviation) + special.ndtr((-shift - 0.5) / deviation)
+
+
+def _burst_lengths(disturbance: Array, deviation: Array, block_size: int) -> Array:
+    """The wrong symbols that one peak adds to a block, from its `disturbance` (heights, F)."""
+    phases = (np.arange(_PHASES) + 0.5) * np.pi / 2 / _PHASES
+    shifts = np.cos(phases)[:, None, None] * disturbance
+    added_share = _wrong_share(shifts, deviation) - _wrong_share(0.0, deviation)
+    return block_size * added_share.mean(axis=(0, 2))
 
 
 def unseen_burst(limits: Array, responses: Complex, noise: Complex, blocks: int) -> float:
@@ -30,31 +52,22 @@ def unseen_burst(limits: Array, responses: Complex, noise: Complex, blocks: int)
     """
     if limits[0] >= _HIGHEST_PEAK:
         return 0.0
-    block = 2 * (len(noise) - 1)
-    chosen = np.linspace(1, len(noise) - 2, _SUBCARRIERS).astype(int)
-
-    # The mean number of peaks in a block, for each height.
-    edges = np.linspace(limits[0], _HIGHEST_PEAK, _HEIGHTS + 1)
-    heights = (edges[:-1] + edges[1:]) / 2
-    peaks = -2 * block * np.diff(special.ndtr(-edges))
+    block_size = 2 * (len(noise) - 1)
+    subcarriers = np.linspace(1, len(noise) - 2, _SUBCARRIERS).astype(int)
+    heights, peaks_per_block = _peaks_by_height(limits[0], block_size)
 
     # What is cut off one peak is an impulse. The other peaks of its block count as noise.
     cut_off = (heights[:, None] - limits).clip(0)
-    disturbance = np.abs(cut_off @ responses[:, chosen]) / math.sqrt(block)
-    noise_power = np.abs(noise[chosen]).astype(float) ** 2 + peaks @ disturbance**2
-    deviation = np.sqrt(noise_power / 2).clip(1e-9)  # of a real symbol
+    disturbance = np.abs(cut_off @ responses[:, subcarriers]) / math.sqrt(block_size)
+    noise_power = np.abs(noise[subcarriers]).astype(float) ** 2 + peaks_per_block @ disturbance**2
+    deviation = np.sqrt(noise_power / 2).clip(_LEAST_DEVIATION)  # of a real symbol
 
-    def wrong_share(shift: Array | float) -> Array:
-        return special.ndtr((shift - 0.5) / deviation) + special.ndtr((-shift - 0.5) / deviation)
-
-    phases = (np.arange(_PHASES) + 0.5) * np.pi / 2 / _PHASES
-    shifts = np.cos(phases)[:, None, None] * disturbance
-    bursts = block * (wrong_share(shifts) - wrong_share(0.0)).mean(axis=(0, 2))
-    per_block = float(peaks @ bursts)
-    if per_block <= 0:
+    burst_lengths = _burst_lengths(disturbance, deviation, block_size)
+    wrong_per_block = float(peaks_per_block @ burst_lengths)
+    if wrong_per_block <= 0:
         return 0.0
 
     # A typical wrong bit is in a burst of this length. If even one such burst is unlikely, the run
     # can miss no more than the mean of all bursts.
-    typical = float(peaks @ bursts**2) / per_block
-    return _MARGIN * min(typical, blocks * per_block)
+    typical_length = float(peaks_per_block @ burst_lengths**2) / wrong_per_block
+    return _MARGIN * min(typical_length, blocks * wrong_per_block)

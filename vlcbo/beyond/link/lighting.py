@@ -1,5 +1,7 @@
 """How bright the lamps make the room."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,8 +10,20 @@ from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.model.blockage import blocked_by_bystanders
 from vlcbo.model.channel import arrivals, check_positions, gains_toward
+from vlcbo.model.parts import Leds
 from vlcbo.model.scenario import Scenario
 from vlcbo.runtime.threads import map_chunks
+
+_VALUES_PER_PART = 2**15  # points × LEDs, so that the arrays of one part stay in cache
+
+
+def _flux_lm(leds: Leds) -> Array:
+    """Each lamp's flux: the scenario's own value, or else that of its photometric file."""
+    if leds.flux_lm is not None:
+        return leds.flux_lm
+    if not leds.photometry:
+        raise InputError("illuminance needs each lamp's flux: set leds.flux_lm, in lumens")
+    return np.array([photometry.flux_lm for photometry in leds.photometry])
 
 
 def illuminance(scenario: Scenario, position_m: ArrayLike, normal: ArrayLike = (0, 0, 1)) -> Array:
@@ -21,21 +35,21 @@ def illuminance(scenario: Scenario, position_m: ArrayLike, normal: ArrayLike = (
     points = checks.vectors("position_m", position_m)
     check_positions(scenario, points)
     facing = checks.directions("normal", normal)
-    leds = scenario.leds
-    if leds.flux_lm is None and not leds.photometry:
-        raise InputError("illuminance needs each lamp's flux: set leds.flux_lm, in lumens")
-    flux = [table.flux_lm for table in leds.photometry] if leds.flux_lm is None else leds.flux_lm
-
+    flux_lm = _flux_lm(scenario.leds)
     shape = checks.common_shape(
         floats_per_case=7, position_m=points.shape[:-1], normal=facing.shape[:-1]
     )
-    points, facing = (np.broadcast_to(v, (*shape, 3)).reshape(-1, 3) for v in (points, facing))
+    points = np.broadcast_to(points, (*shape, 3)).reshape(-1, 3)
+    facing = np.broadcast_to(facing, (*shape, 3)).reshape(-1, 3)
     lux = np.empty(len(points))
 
     def fill(part: slice) -> None:
-        rays, toward, density = arrivals(scenario, points[part])
-        free = ~blocked_by_bystanders(scenario.bystanders, points[part], rays)
-        lux[part] = gains_toward(density * free * flux, toward, facing[part], 0.0).sum(axis=1)
+        rays, toward, flux_share_per_m2 = arrivals(scenario, points[part])
+        blocked = blocked_by_bystanders(scenario.bystanders, points[part], rays)
+        head_on_lux = np.where(blocked, 0.0, flux_share_per_m2) * flux_lm
+        # A plane takes light from the whole half space in front of it.
+        lux[part] = gains_toward(head_on_lux, toward, facing[part], cos_fov=0.0).sum(axis=1)
 
-    map_chunks(fill, len(points), 2**15 // len(leds), least_chunks=2, unit="points")
+    points_per_part = _VALUES_PER_PART // len(scenario.leds)
+    map_chunks(fill, len(points), points_per_part, least_chunks=2, unit="points")
     return lux.reshape(shape)[()]

@@ -1,22 +1,32 @@
 """`bit_errors`: send random bits through the channel, and count those that arrive wrong.
 
-PAM and DC-biased OFDM both go in blocks with a cyclic prefix, so the channel is one product at
-each frequency. docs/link.md has the method and its assumptions.
+docs/link.md has the method and its assumptions. For each case the steps are:
+
+1. Choose a cyclic prefix that covers the channel, and a block that is long beside it.
+2. Compute the channel at the block's frequencies, for each group of LEDs that clip alike.
+3. Simulate the modem, which `baseband` does.
+4. Turn the counts of errors into a share and its interval.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, special
 
 from vlcbo import checks
-from vlcbo.beyond.link.clipping import unseen_burst
-from vlcbo.beyond.link.paths import Complex, Paths, for_each_part, low_pass, prepared
+from vlcbo.beyond.link.arrays import Complex
+from vlcbo.beyond.link.baseband import LEAST_BLOCKS, MAX_BLOCK_SIZE, Channel, Modem, count_errors
+from vlcbo.beyond.link.paths import (
+    MAX_FREQUENCY_HZ,
+    VALUES_PER_PART,
+    Paths,
+    for_each_part,
+    low_pass,
+    prepare_room,
+)
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.intervals import burst_interval
@@ -25,44 +35,32 @@ from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
 MAX_BITS = 10**11  # in one call, over all cases
-LEAST_BLOCK, MAX_BLOCK = 1024, 2**16  # samples
-_LEAST_BLOCKS = 20  # for the interval
-_LATE = 0.01  # the share of the signal that may come after the prefix
-_GUARD = 2  # samples of prefix for the receiver's timing
+LEAST_BLOCK_SIZE = 1024  # samples
+_PREFIXES_PER_BLOCK = 4  # at least, so that the prefix takes at most a fifth of the time
+_GUARD_SAMPLES = 2  # of prefix, for the receiver's timing
+_FIRST_SHARE = 1e-9  # of the signal: above 0, so that a path without light does not count as first
+_LATE_SHARE = 0.01  # of the signal, that may come after the prefix
+_LEAST_SWING = 1e-9  # gives an LED without signal a finite clipping limit
+
+_SYMBOL_BITS = range(1, 9)  # a real symbol is held in one byte
+_MODEMS = {
+    "ook": Modem(symbol_bits=1, is_ofdm=False),
+    **{f"{2**bits}-pam": Modem(bits, is_ofdm=False) for bits in _SYMBOL_BITS},
+    **{f"{4**bits}-qam": Modem(bits, is_ofdm=True) for bits in _SYMBOL_BITS},
+}
 
 
 @dataclass(frozen=True, eq=False)
 class BitErrors:
     """What `bit_errors` returns. Each field has the batch's shape."""
 
-    probability: Array  # the share of wrong bits; if that is 0, quote `high` as an upper limit
-    low: Array  # the 95% interval
+    probability: Array
+    low: Array
     high: Array
-    bits_s: Array  # sent, net of the prefix
+    bits_s: Array
 
 
-class _Modem(NamedTuple):
-    bits: int  # of one real symbol; a QAM symbol is two of them
-    ofdm: bool
-
-    def symbols(self, block: int) -> int:
-        """The real symbols in a block. OFDM leaves out 0 Hz and the band's edge."""
-        return block - 2 if self.ofdm else block
-
-
-_MODEMS = {"ook": _Modem(1, False)}
-_MODEMS |= {f"{2**bits}-pam": _Modem(bits, False) for bits in range(1, 9)}
-_MODEMS |= {f"{4**bits}-qam": _Modem(bits, True) for bits in range(1, 9)}
-
-
-class _Counts(NamedTuple):
-    blocks: int
-    wrong: float  # bits
-    squares: float  # the sum of the squares of each block's wrong bits
-    unseen_burst: float  # wrong bits, from clipped peaks that the run may have missed
-
-
-def _modem(modulation: str) -> _Modem:
+def _modem_named(modulation: str) -> Modem:
     """The modem of that name. A name of another family, such as PPM, is no typing error."""
     name = modulation.lower() if isinstance(modulation, str) else modulation
     if not any(family in str(name) for family in ("ook", "pam", "qam")):
@@ -73,82 +71,86 @@ def _modem(modulation: str) -> _Modem:
     return _MODEMS[checks.choice("modulation", name, _MODEMS)]
 
 
-def _check_work(modem: _Modem, bits: int, cases: int) -> None:
+def _check_bits(bits: float) -> int:
+    """The number of bits. A whole float, such as 1e6, is accepted too."""
+    if isinstance(bits, float) and bits.is_integer():
+        bits = int(bits)
+    return checks.integer("bits", bits, least=1, most=MAX_BITS)
+
+
+def _check_work(modem: Modem, bits: int, cases: int) -> None:
     """Refuse a call that would simulate more than `MAX_BITS`."""
-    least_bits = _LEAST_BLOCKS * modem.symbols(LEAST_BLOCK) * modem.bits
+    least_bits = LEAST_BLOCKS * modem.block_bits(LEAST_BLOCK_SIZE)
     if cases * max(bits, least_bits) <= MAX_BITS:
         return
     if bits >= least_bits:
-        each = f"bits = {bits:,}"
+        per_case = f"bits = {bits:,}"
     else:
-        each = f"every case takes at least {_LEAST_BLOCKS} blocks, and {least_bits:,} bits"
-    raise InputError(f"{each} × {cases:,} cases is past the limit, {MAX_BITS:,} in all")
+        per_case = f"every case takes at least {LEAST_BLOCKS} blocks, and {least_bits:,} bits"
+    raise InputError(f"{per_case} × {cases:,} cases is past the limit, {MAX_BITS:,} in all")
 
 
-def _prefix_s(scenario: Scenario, paths: Paths, beam: Array, aligned: bool) -> float:
-    """From the first light of the signal until nearly all has come, and the LEDs have settled."""
-    times_s, gains = (each[0] for each in paths.arrivals())
-    times_s = (times_s - aligned * times_s[:, :1]).ravel()
+def _arrival_span_s(paths: Paths, beam: Array, *, aligned: bool) -> float:
+    """At one receiver, the time from the first light of the signal until nearly all has come."""
+    (times_s,), (gains,) = paths.arrivals()
+    if aligned:
+        times_s = times_s - paths.delays_s[0, :, None]
+    times_s = times_s.ravel()
+    signal = (gains * np.abs(beam[:, None])).ravel()
+
     order = np.argsort(times_s)
-    arrived = np.cumsum((gains * np.abs(beam[:, None])).ravel()[order])
-    first, last = np.searchsorted(arrived, arrived[-1] * np.array([1e-9, 1 - _LATE]))
-    cutoff_hz = math.inf if scenario.leds.bandwidth_hz is None else scenario.leds.bandwidth_hz
-    slowest_hz = np.min(np.where(beam != 0, cutoff_hz, math.inf))
-    return times_s[order[last]] - times_s[order[first]] - math.log(_LATE) / (2 * np.pi * slowest_hz)
+    arrived = np.cumsum(signal[order])
+    first = np.searchsorted(arrived, arrived[-1] * _FIRST_SHARE)
+    last = np.searchsorted(arrived, arrived[-1] * (1 - _LATE_SHARE))
+    return times_s[order[last]] - times_s[order[first]]
 
 
-def _count(modem: _Modem, channel: Complex, limits: Array, bits: int, seed: int) -> _Counts:
-    """Send at least `bits` bits in whole blocks, and count the wrong ones.
+def _settling_s(scenario: Scenario, beam: Array) -> float:
+    """The time in which the slowest LED that sends a signal settles to within `_LATE_SHARE`."""
+    if scenario.leds.bandwidth_hz is None:
+        return 0.0
+    slowest_hz = np.min(np.where(beam != 0, scenario.leds.bandwidth_hz, math.inf))
+    return -math.log(_LATE_SHARE) / (2 * np.pi * slowest_hz)
 
-    The waveform and the noise have a variance of 1. `channel` (K, F) is the response of the LEDs
-    that clip the waveform at ± each of the rising `limits` (K,).
-    """
-    block = 2 * (channel.shape[1] - 1)
-    count = 2**modem.bits
-    symbols = modem.symbols(block)
-    step = math.sqrt(12 / (count**2 - 1) * (block / symbols / 2 if modem.ofdm else 1))
-    levels = ((np.arange(count) - (count - 1) / 2) * step).astype(np.float32)
 
-    # The receiver knows the channel, and Bussgang's factor by which clipping shrinks the signal.
-    if modem.ofdm:
-        shrink = special.erf(limits / math.sqrt(2))
-    else:
-        shrink = (levels.clip(-limits[:, None], limits[:, None]) * levels).mean(axis=1)
-    channel[:, -1] *= np.exp(-1j * np.angle(shrink @ channel[:, -1]))  # a real signal's last tap
-    known = shrink @ channel
-    taps = known.conj() / (abs(known) ** 2 + (1e-20 if modem.ofdm else 1))  # ZF, or MMSE
-    if not modem.ofdm:
-        taps /= max(fft.irfft(taps * known)[0], 1e-20)  # the MMSE's bias
-    onward = (channel * taps / step).astype(np.complex64)
-    unclipped = np.cumsum(onward[::-1], axis=0)[::-1]  # row k has all from k on
-    of_noise = (taps / step).astype(np.complex64)
+def _block_size(prefix_size: int, bandwidth_hz: float) -> int:
+    """The least power of two that is long enough for a prefix of `prefix_size` samples."""
+    needed = _PREFIXES_PER_BLOCK * prefix_size
+    block_size = max(LEAST_BLOCK_SIZE, 2 ** (needed - 1).bit_length())
+    if block_size > MAX_BLOCK_SIZE:
+        raise InputError(
+            f"bandwidth_hz = {bandwidth_hz:g} needs a prefix of {prefix_size:,} samples here, and "
+            f"the limit is {MAX_BLOCK_SIZE // _PREFIXES_PER_BLOCK:,}; are it and "
+            "leds.bandwidth_hz in hertz?"
+        )
+    return block_size
 
-    rng = np.random.default_rng(seed)
-    total = squares = 0.0
-    blocks = max(math.ceil(bits / (symbols * modem.bits)), _LEAST_BLOCKS)
-    for start in range(0, blocks, MAX_BLOCK // block):
-        rows = min(MAX_BLOCK // block, blocks - start)
-        sent = rng.integers(count, size=(rows, symbols), dtype=np.uint8)
-        wave = levels.take(sent)
-        if modem.ofdm:
-            wave = fft.irfft(np.pad(wave.view(np.complex64), ((0, 0), (1, 1))), norm="ortho")
-        received = fft.rfft(rng.standard_normal(wave.shape, np.float32), norm="ortho") * of_noise
-        clipping = np.searchsorted(limits, np.abs(wave).max())
-        for limit, response in zip(limits[:clipping].tolist(), onward, strict=False):
-            received += fft.rfft(wave.clip(-limit, limit), norm="ortho") * response
-        if clipping < len(limits):
-            received += fft.rfft(wave, norm="ortho") * unclipped[clipping]
-        if modem.ofdm:
-            estimate = received.view(np.float32)[:, 2:-2]
-        else:
-            estimate = fft.irfft(received, norm="ortho")
-        differ = sent ^ (estimate + count / 2).clip(0, count - 1).astype(np.uint8)
-        wrong = np.bitwise_count(differ ^ (differ >> 1)).sum(axis=1, dtype=float)  # Gray code
-        total += wrong.sum()
-        squares += wrong @ wrong
-    # PAM has no rare peaks: a level that is clipped comes several times in a block.
-    burst = unseen_burst(limits, onward, of_noise, blocks) if modem.ofdm else 0.0
-    return _Counts(blocks, total, squares, burst)
+
+def _led_responses(
+    scenario: Scenario, paths: Paths, bandwidth_hz: float, block_size: int, *, aligned: bool
+) -> Complex:
+    """Hᵢ Lᵢ (N, F) at one receiver, at the frequencies of a block."""
+    checks.check_memory("LEDs × frequencies", len(scenario.leds) * block_size, floats_per_case=5)
+    frequencies_hz = np.linspace(0, bandwidth_hz, block_size // 2 + 1)
+    responses = paths.response(frequencies_hz)[0] * low_pass(scenario.leds, frequencies_hz)
+    if aligned:
+        responses *= np.exp(2j * np.pi * paths.delays_s[0, :, None] * frequencies_hz)
+    return responses
+
+
+def _group_by_clipping(scenario: Scenario, led_responses: Complex, beam: Array) -> Channel:
+    """The channel that the modem sees. LEDs with the same |pᵢ| clip alike, and are summed."""
+    signal_deviation = math.sqrt(scenario.signal.variance)
+    noise_deviation = math.sqrt(scenario.receiver.noise_variance)
+    scaled = led_responses * (beam[:, None] * signal_deviation / noise_deviation)
+
+    # The current pᵢs + I_DC leaves [0, 2 I_DC] when s is over 1/swing standard deviations.
+    swing = np.maximum(np.abs(beam) * signal_deviation / scenario.leds.bias_a, _LEAST_SWING)
+    limits, group_of = np.unique(1 / swing, return_inverse=True)
+    responses = np.zeros((len(limits), scaled.shape[1]), dtype=complex)
+    for led, group in enumerate(group_of):
+        responses[group] += scaled[led]
+    return Channel(limits, responses)
 
 
 def bit_errors(
@@ -209,48 +211,48 @@ def bit_errors(
     0.003
     """
     check_pose(scenario, pose)
-    modem = _modem(modulation)
-    bits = int(bits) if isinstance(bits, float) and bits % 1 == 0 else bits
-    bits = checks.integer("bits", bits, 1, MAX_BITS)
-    seed = checks.integer("seed", seed, 0)
+    modem = _modem_named(modulation)
+    bits = _check_bits(bits)
+    seed = checks.integer("seed", seed, least=0)
     aligned = checks.flag("aligned", aligned)
-    leds = scenario.leds
-    shape, poses, (normals, beams, bands) = flat_cases(
+    shape, poses, (normals, beams, bands_hz) = flat_cases(
         scenario,
         pose,
         floats_per_case=30,
         normal=checks.directions("normal", normal),
-        beam=checks.vectors("beam", beam, len(leds)),
-        bandwidth_hz=checks.numbers("bandwidth_hz", bandwidth_hz, above=0, most=1e13),
+        beam=checks.vectors("beam", beam, len(scenario.leds)),
+        bandwidth_hz=checks.numbers("bandwidth_hz", bandwidth_hz, above=0, most=MAX_FREQUENCY_HZ),
     )
-    _check_work(modem, bits, len(bands))
-    bounces = prepared(scenario, bounces, "bandwidth_hz", bands.max(initial=0))
-    results = np.empty((4, len(bands)))
-    deviation = math.sqrt(scenario.signal.variance)
+    case_count = len(normals)
+    _check_work(modem, bits, case_count)
+    widest_hz = bands_hz.max(initial=0)
+    bounces = prepare_room(scenario, bounces, highest_hz=widest_hz, argument="bandwidth_hz")
+    probability, low, high, bits_s = np.empty((4, case_count))
 
-    def fill(part: slice, paths: Paths) -> None:
-        beam = beams[part.start]
-        band = bands[part.start]
-        prefix = math.ceil(2 * band * _prefix_s(scenario, paths, beam, aligned)) + _GUARD
-        if (block := max(LEAST_BLOCK, 1 << (4 * prefix - 1).bit_length())) > MAX_BLOCK:
-            raise InputError(
-                f"bandwidth_hz = {band:g} needs a prefix of {prefix:,} samples here, and the limit "
-                f"is {MAX_BLOCK // 4:,}; are it and leds.bandwidth_hz in hertz?"
-            )
-        checks.check_memory("LEDs × frequencies", len(leds) * block, 5)
-        frequencies = np.linspace(0, band, block // 2 + 1)
-        response = paths.response(frequencies)[0] * low_pass(leds, frequencies)
-        if aligned:
-            response *= np.exp(2j * np.pi * paths.delays_s[0, :, None] * frequencies)
-        response *= beam[:, None] * deviation / math.sqrt(scenario.receiver.noise_variance)
-        swing = np.maximum(np.abs(beam) * deviation / leds.bias_a, 1e-9)
-        limits, alike = np.unique(1 / swing, return_inverse=True)
-        channel = np.zeros((len(limits), len(frequencies)), complex)
-        np.add.at(channel, alike, response)
-        blocks, wrong, squares, burst = _count(modem, channel, limits, bits, seed)
-        block_bits = modem.symbols(block) * modem.bits
-        found = burst_interval(wrong, squares, blocks, block_bits, burst)
-        results[:, part.start] = *found, block_bits * 2 * band / (block + prefix)
+    def simulate(part: slice, paths: Paths) -> None:
+        case = part.start
+        beam = beams[case]
+        band_hz = bands_hz[case]
+        samples_s = 2 * band_hz
 
-    for_each_part(scenario, poses, normals, bounces, 2**18, fill)  # so many points: one case a part
-    return BitErrors(*(field.reshape(shape)[()] for field in results))
+        prefix_s = _arrival_span_s(paths, beam, aligned=aligned) + _settling_s(scenario, beam)
+        prefix_size = math.ceil(samples_s * prefix_s) + _GUARD_SAMPLES
+        block_size = _block_size(prefix_size, band_hz)
+        block_bits = modem.block_bits(block_size)
+        bits_s[case] = block_bits * samples_s / (block_size + prefix_size)
+
+        responses = _led_responses(scenario, paths, band_hz, block_size, aligned=aligned)
+        channel = _group_by_clipping(scenario, responses, beam)
+        counts = count_errors(modem, channel, bits, seed)
+        probability[case], low[case], high[case] = burst_interval(
+            counts.wrong_bits, counts.sum_of_squares, counts.blocks, block_bits, counts.unseen_burst
+        )
+
+    # A case asks for the memory of a whole part, so that each part is one case.
+    for_each_part(simulate, scenario, poses, normals, bounces, values_per_led=VALUES_PER_PART)
+    return BitErrors(
+        probability=probability.reshape(shape)[()],
+        low=low.reshape(shape)[()],
+        high=high.reshape(shape)[()],
+        bits_s=bits_s.reshape(shape)[()],
+    )

@@ -1,147 +1,193 @@
-"""A room's six surfaces cut into patches, and the exact form factors between them."""
+"""A room's six surfaces, cut into rectangular patches."""
 
-import itertools
+from __future__ import annotations
+
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from vlcbo.beyond.link.arrays import Indices
 from vlcbo.checks import Array
+from vlcbo.model.parts import Room
 
-SURFACES = ("x0", "x1", "y0", "y1", "floor", "ceiling")  # surface 2k + side is normal to axis k
-TARGET_COUNT = 2400
-
-
-def _across(axis: int) -> tuple[int, int]:
-    """The two axes that lie in a surface normal to `axis`, in the order of its patches."""
-    first, second = (other for other in range(3) if other != axis)
-    return first, second
-
-
-def _parallel(u: Array, v: Array, gap: float) -> Array:
-    """The antiderivative whose corner sums give area × form factor between parallel rectangles."""
-    along_u, along_v = np.hypot(u, gap), np.hypot(v, gap)
-    angles = v * along_u * np.arctan2(v, along_u) + u * along_v * np.arctan2(u, along_v)
-    return (angles - gap**2 / 2 * np.log(u * u + v * v + gap**2)) / (2 * np.pi)
+# Surface 2k is normal to axis k, at the coordinate 0. Surface 2k + 1 faces it.
+SURFACES = ("x0", "x1", "y0", "y1", "floor", "ceiling")
+TARGET_COUNT = 2400  # the dense matrix of form factors then takes 46 MB
+MIN_CUTS = 2  # along an axis, however short it is
+MAX_CUTS = 200  # bounds the count in a long, thin room
+TINY_M = 1e-12  # replaces a distance of 0, so that a point on a surface can be divided by
 
 
-def _perpendicular(shared: Array, reach: Array) -> Array:
-    """The same at a right angle: `shared` runs along the common edge, `reach` across it."""
-    logarithm = np.log(np.maximum(reach**2 + shared**2, 1e-300))
-    angle = shared * reach * np.arctan2(shared, reach)
-    return (angle - (reach**2 - shared**2) / 4 * logarithm) / (2 * np.pi)
+def normal_axis(surface: int) -> int:
+    """The axis to which a surface is normal."""
+    return surface // 2
+
+
+def plane_axes(surface: int) -> tuple[int, int]:
+    """The two axes that lie in a surface: that of its rows of patches, and that of its columns."""
+    row_axis, column_axis = (axis for axis in range(3) if axis != normal_axis(surface))
+    return row_axis, column_axis
+
+
+class Landing(NamedTuple):
+    """Where rays of shape (...) meet the room."""
+
+    patch: Indices  # (...)
+    point_m: Array  # (3, ...): x, y and z come first, because NumPy is quicker on long rows
 
 
 @dataclass(frozen=True)
 class Patches:
-    """About `TARGET_COUNT` nearly square patches, numbered surface by surface."""
+    """About `TARGET_COUNT` nearly square patches, numbered surface by surface and row by row."""
 
     size_m: tuple[float, ...]
     split: int = 1  # cuts each of those into `split` × `split`
 
-    @cached_property
-    def cuts(self) -> np.ndarray:
-        """The number of patches along each axis."""
-        x, y, z = self.size_m
-        side = np.sqrt(2 * (x * y + y * z + z * x) / TARGET_COUNT)
-        return np.clip(np.round(np.divide(self.size_m, side)), 2, 200).astype(int) * self.split
+    def __len__(self) -> int:
+        return len(self.areas)
 
     @cached_property
-    def counts(self) -> np.ndarray:
+    def cuts(self) -> Indices:
+        """The number of patches along each axis."""
+        x, y, z = self.size_m
+        total_area_m2 = 2 * (x * y + y * z + z * x)
+        target_side_m = np.sqrt(total_area_m2 / TARGET_COUNT)
+        cuts = np.round(np.divide(self.size_m, target_side_m))
+        return np.clip(cuts, MIN_CUTS, MAX_CUTS).astype(int) * self.split
+
+    @cached_property
+    def counts(self) -> Indices:
         """The number of patches on each surface."""
         return np.repeat(self.cuts.prod() // self.cuts, 2)
 
     @cached_property
+    def starts(self) -> Indices:
+        """The index of each surface's first patch."""
+        return np.cumsum(self.counts) - self.counts
+
+    @cached_property
+    def sides_m(self) -> Array:
+        """The length of a patch along each axis."""
+        return np.divide(self.size_m, self.cuts)
+
+    @property
+    def longest_side_m(self) -> float:
+        """The longest side of a patch."""
+        return float(self.sides_m.max())
+
+    @cached_property
     def areas(self) -> Array:
-        steps = np.divide(self.size_m, self.cuts)
-        return np.repeat(np.repeat(steps.prod() / steps, 2), self.counts)
+        """The area of each patch, in m²."""
+        by_normal_axis = self.sides_m.prod() / self.sides_m
+        by_surface = np.repeat(by_normal_axis, 2)
+        return np.repeat(by_surface, self.counts)
 
     @cached_property
     def edges(self) -> list[Array]:
         """Where the patches meet, along each axis."""
-        return [np.linspace(0, size, n + 1) for size, n in zip(self.size_m, self.cuts, strict=True)]
-
-    def points(self, *shares: float) -> Array:
-        """Points (patches, len(shares)², 3) that lie at `shares` of each side of each patch."""
-        surfaces = []
-        for axis, side in np.ndindex(3, 2):
-            u, v = (
-                self.edges[k][:-1, None] + self.edges[k][1] * np.array(shares)
-                for k in _across(axis)
-            )
-            plane = np.stack(np.broadcast_arrays(u[:, None, :, None], v[None, :, None, :]), axis=-1)
-            plane = plane.reshape(-1, len(shares) ** 2, 2)
-            surfaces.append(np.insert(plane, axis, side * self.size_m[axis], -1))
-        return np.concatenate(surfaces)
+        return [np.linspace(0, self.size_m[axis], self.cuts[axis] + 1) for axis in range(3)]
 
     @cached_property
     def centres(self) -> Array:
+        """The centre (patches, 3) of each patch."""
         return self.points(0.5)[:, 0]
 
-    @property
-    def side_m(self) -> float:
-        """The longest side of a patch."""
-        return float(np.max(np.divide(self.size_m, self.cuts)))
+    def level_m(self, surface: int) -> float:
+        """The coordinate of a surface along its normal axis."""
+        is_far_side = surface % 2 == 1
+        return self.size_m[normal_axis(surface)] if is_far_side else 0.0
 
-    def ring(self, axis: int) -> np.ndarray:
+    def on_surface(self, surface: int) -> slice:
+        """The patches of one surface."""
+        return slice(self.starts[surface], self.starts[surface] + self.counts[surface])
+
+    def points(self, *shares: float) -> Array:
+        """Points (patches, len(shares)², 3) that lie at `shares` of each side of each patch."""
+        # Along each axis: a row for each cut, and a column for each share.
+        coordinates = [edges[:-1, None] + edges[1] * np.array(shares) for edges in self.edges]
+        by_surface = []
+        for surface in range(len(SURFACES)):
+            row_axis, column_axis = plane_axes(surface)
+            u = coordinates[row_axis][:, None, :, None]
+            v = coordinates[column_axis][None, :, None, :]
+            in_plane = np.stack(np.broadcast_arrays(u, v), axis=-1).reshape(-1, len(shares) ** 2, 2)
+            in_room = np.insert(in_plane, normal_axis(surface), self.level_m(surface), axis=-1)
+            by_surface.append(in_room)
+        return np.concatenate(by_surface)
+
+    def ring(self, axis: int) -> Indices:
         """The patches (along, around) of the four surfaces that run along `axis`."""
-        starts, strips = np.cumsum(self.counts) - self.counts, []
-        for surface in (s for s in range(6) if s // 2 != axis):
-            axes = _across(surface // 2)
-            grid = np.arange(self.counts[surface]).reshape(self.cuts[list(axes)])
-            strips.append(starts[surface] + (grid if axes[0] == axis else grid.T))
+        strips = []
+        for surface in range(len(SURFACES)):
+            if normal_axis(surface) == axis:
+                continue
+            row_axis, column_axis = plane_axes(surface)
+            indices = self.starts[surface] + np.arange(self.counts[surface])
+            grid = indices.reshape(self.cuts[row_axis], self.cuts[column_axis])
+            strips.append(grid if row_axis == axis else grid.T)
         return np.hstack(strips)
 
     def solid_angles(self, origin_m: Array) -> Array:
         """The solid angle of each patch, seen from `origin_m`."""
-        surfaces = []
-        for axis, side in np.ndindex(3, 2):
-            u, v = np.ix_(*(self.edges[k] - origin_m[k] for k in _across(axis)))
-            gap = max(abs(origin_m[axis] - side * self.size_m[axis]), 1e-12)
-            corners = np.arctan2(u * v, gap * np.sqrt(u * u + v * v + gap**2))
-            surfaces.append(np.diff(np.diff(corners, axis=0), axis=1).ravel())
-        return np.concatenate(surfaces)
+        by_surface = []
+        for surface in range(len(SURFACES)):
+            row_axis, column_axis = plane_axes(surface)
+            u = self.edges[row_axis][:, None] - origin_m[row_axis]
+            v = self.edges[column_axis] - origin_m[column_axis]
+            gap = max(abs(origin_m[normal_axis(surface)] - self.level_m(surface)), TINY_M)
+            # The solid angle of the rectangle from the point opposite the origin to each corner.
+            to_corners = np.arctan2(u * v, gap * np.sqrt(u * u + v * v + gap**2))
+            by_surface.append(np.diff(np.diff(to_corners, axis=0), axis=1).ravel())
+        return np.concatenate(by_surface)
 
-    def _exchange(self, one: int, other: int) -> Array:
-        """Area × form factor from each patch of surface `one` to each of surface `other`."""
-        # Each corner's coordinates, on four array axes: two for each surface.
-        nodes = iter(np.ix_(*(self.edges[axis] for s in (one, other) for axis in _across(s // 2))))
-        here, there = ({axis: next(nodes) for axis in _across(s // 2)} for s in (one, other))
-        a, b = one // 2, other // 2
-        if a == b:
-            u, v = (here[axis] - there[axis] for axis in here)
-            sums = _parallel(u, v, self.size_m[a])
-        else:
-            reach = np.hypot(
-                here[b] - other % 2 * self.size_m[b], there[a] - one % 2 * self.size_m[a]
-            )
-            sums = _perpendicular(here[3 - a - b] - there[3 - a - b], reach)
-        for axis in range(4):
-            sums = np.diff(sums, axis=axis)
-        return np.abs(sums).reshape(self.counts[one], self.counts[other])
+    def land(self, origin_m: Array, directions: Array) -> Landing:
+        """Follow rays from `origin_m` along `directions` (..., 3) until they meet a surface."""
+        surface, inverse_length = self._first_surface(origin_m, directions)
+        patch = self.starts[surface]
+        point_m = np.empty((3, *surface.shape))
+        for axis in range(3):
+            point_m[axis] = origin_m[..., axis] + directions[..., axis] / inverse_length
+            cuts_per_m = self.cuts[axis] / self.size_m[axis]
+            cut = (point_m[axis] * cuts_per_m).astype(int).clip(0, self.cuts[axis] - 1)
+            patch += cut * self._strides[axis][surface]
+        return Landing(patch, point_m)
 
-    def form_factors(self) -> Array:
-        """F[i, j]: the share of the diffuse light that leaves patch i and lands on patch j.
+    def _first_surface(self, origin_m: Array, directions: Array) -> tuple[Indices, Array]:
+        """The surface that each ray meets, and 1 / the length of the ray up to it.
 
-        These are closed forms, so each row sums to 1 and energy is conserved. The usual
-        point-to-point approximation creates light along the room's edges.
+        The inverse is finite, and 0, for a surface to which the ray is parallel.
         """
-        starts = np.append(0, np.cumsum(self.counts))
-        exchange = np.zeros((starts[-1], starts[-1]))
-        for one, other in itertools.combinations(range(6), 2):
-            block = slice(*starts[one : one + 2]), slice(*starts[other : other + 2])
-            exchange[block] = self._exchange(one, other)
-        return (exchange + exchange.T) / self.areas[:, None]
+        surface = np.zeros(directions.shape[:-1], dtype=np.intp)
+        greatest = np.zeros(directions.shape[:-1])
+        for axis in range(3):
+            start_m = origin_m[..., axis]
+            component = directions[..., axis]
+            side = (component > 0).astype(np.intp)  # 1 for a ray toward the far surface
+            ahead_m = np.where(side, self.size_m[axis] - start_m, start_m).clip(TINY_M)
+            inverse_length = np.abs(component) / ahead_m
+            surface = np.where(inverse_length > greatest, 2 * axis + side, surface)
+            greatest = np.maximum(greatest, inverse_length)
+        return surface, greatest
 
-    def land(self, origin_m: Array, directions: Array) -> tuple[np.ndarray, Array]:
-        """The patch (...) and the point on which each ray along `directions` (..., 3) lands."""
-        ahead = np.where(directions > 0, self.size_m - origin_m, origin_m).clip(1e-12)
-        nearness = np.abs(directions) / ahead
-        axis = nearness.argmax(axis=-1)
-        landing = origin_m + directions / nearness.max(axis=-1, keepdims=True)
-        cells = (landing * (self.cuts / self.size_m)).astype(int).clip(0, self.cuts - 1)
-        x, y, z = np.moveaxis(cells, -1, 0)
-        _, rows, layers = self.cuts
-        within = np.choose(axis, [y * layers + z, x * layers + z, x * rows + y])
-        surface = 2 * axis + np.choose(axis, np.moveaxis(directions > 0, -1, 0))
-        return (np.cumsum(self.counts) - self.counts)[surface] + within, landing
+    @cached_property
+    def _strides(self) -> Indices:
+        """How much a patch's index grows with one cut along an axis, as (axes, surfaces)."""
+        strides = np.zeros((3, len(SURFACES)), dtype=np.intp)
+        for surface in range(len(SURFACES)):
+            row_axis, column_axis = plane_axes(surface)
+            strides[row_axis, surface] = self.cuts[column_axis]
+            strides[column_axis, surface] = 1
+        return strides
+
+
+@lru_cache(maxsize=2)
+def patches_of(room: Room) -> Patches:
+    """The patches of a room. Rooms of one size give equal patches, so those can key a cache."""
+    return Patches(tuple(room.size_m.tolist()))
+
+
+def reflectances(room: Room, patches: Patches) -> Array:
+    """The reflectance of each patch."""
+    return np.repeat([room.reflectance[name] for name in SURFACES], patches.counts)

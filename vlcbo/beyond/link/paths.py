@@ -1,14 +1,16 @@
 """The paths from each LED to a receiver, with their delays. The wideband results share them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vlcbo.beyond.link import multipath
+from vlcbo.beyond.link.arrays import Complex, Indices
 from vlcbo.beyond.link.multipath import LIGHT_M_S, Taps
 from vlcbo.beyond.link.reflections import check_bounces
 from vlcbo.checks import Array
@@ -19,42 +21,50 @@ from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.runtime.threads import map_chunks, without_blas_threads
 
-Complex = NDArray[np.complex128]
+MAX_FREQUENCY_HZ = 1e13  # far above any modulation, and below the light's own frequency
+VALUES_PER_PART = 2**18  # poses × LEDs × values: an array of one part takes a few megabytes
+# About what the paths themselves take, for each pose and LED.
+_DIRECT_VALUES = 8
+_REFLECTED_VALUES = 500
+_MAX_PHASORS = 2**20  # taps × frequencies in one product, which is 17 MB
 
 
 class Paths(NamedTuple):
     """All the light that reaches P receivers."""
 
     gains: Array  # (P, N), of the lines of sight
-    delays_s: Array  # (P, N)
+    delays_s: Array  # (P, N), of the lines of sight
     reflected: list[Taps]
 
-    def of(self, rows: np.ndarray) -> "Paths":
-        taps = [Taps(step_s, gains[rows]) for step_s, gains in self.reflected]
-        return Paths(self.gains[rows], self.delays_s[rows], taps)
+    def select(self, receivers: Indices) -> Paths:
+        """The paths of some of the receivers."""
+        reflected = [Taps(taps.step_s, taps.gains[receivers]) for taps in self.reflected]
+        return Paths(self.gains[receivers], self.delays_s[receivers], reflected)
 
-    def diffuse(self, frequencies_hz: Array) -> Complex:
+    def reflected_response(self, frequencies_hz: Array) -> Complex:
         """The response (P, N, F) of the reflected light alone."""
         response = np.zeros((*self.gains.shape, len(frequencies_hz)), dtype=complex)
-        for step_s, gains in self.reflected:
-            times_s = step_s * np.arange(gains.shape[-1])
-            for part in chunks(len(frequencies_hz), len(times_s), 2**20):
-                waves = np.exp(-2j * np.pi * np.outer(times_s, frequencies_hz[part]))
-                response[..., part] += (gains @ waves.view(float)).view(complex)
+        for taps in self.reflected:
+            times_s = taps.times_s
+            for part in chunks(len(frequencies_hz), len(times_s), _MAX_PHASORS):
+                phasors = np.exp(-2j * np.pi * np.outer(times_s, frequencies_hz[part]))
+                # The gains are real, so one real product gives the real and imaginary parts.
+                response[..., part] += (taps.gains @ phasors.view(float)).view(complex)
         return response
 
     def response(self, frequencies_hz: Array) -> Complex:
         """The response (P, N, F) of all the light."""
-        direct = np.exp(-2j * np.pi * self.delays_s[..., None] * frequencies_hz)
-        return self.gains[..., None] * direct + self.diffuse(frequencies_hz)
+        phasors = np.exp(-2j * np.pi * self.delays_s[..., None] * frequencies_hz)
+        return self.gains[..., None] * phasors + self.reflected_response(frequencies_hz)
 
     def arrivals(self) -> tuple[Array, Array]:
         """The times and the gains (P, N, K) of all paths. The line of sight is the first."""
-        times, gains = [self.delays_s[..., None]], [self.gains[..., None]]
-        for step_s, taps in self.reflected:
-            times.append(np.broadcast_to(step_s * np.arange(taps.shape[-1]), taps.shape))
-            gains.append(taps)
-        return np.concatenate(times, axis=-1), np.concatenate(gains, axis=-1)
+        times_s = [self.delays_s[..., None]]
+        gains = [self.gains[..., None]]
+        for taps in self.reflected:
+            times_s.append(np.broadcast_to(taps.times_s, taps.gains.shape))
+            gains.append(taps.gains)
+        return np.concatenate(times_s, axis=-1), np.concatenate(gains, axis=-1)
 
 
 def low_pass(leds: Leds, frequencies_hz: Array) -> Complex | float:
@@ -64,38 +74,53 @@ def low_pass(leds: Leds, frequencies_hz: Array) -> Complex | float:
     return 1 / (1 + 1j * frequencies_hz / np.reshape(leds.bandwidth_hz, (-1, 1)))
 
 
-def prepared(
-    scenario: Scenario, bounces: int | None, name: str = "", top_hz: float = 0
+def prepare_room(
+    scenario: Scenario, bounces: int | None, *, highest_hz: float = 0, argument: str = ""
 ) -> int | None:
-    """Check `bounces` and the highest frequency, which is called `name`, and solve the room."""
-    bounces = check_bounces(scenario.room, bounces, 0)
-    if bounces != 0:
-        if top_hz > (limit_hz := multipath.highest_frequency_hz(scenario.room)):
-            raise InputError(
-                f"{name} reaches {top_hz / 1e6:g} MHz, and this room's patches support reflections "
-                f"up to {math.floor(limit_hz / 1e5) / 10:g} MHz; stay below that, or set bounces=0"
-            )
-        multipath.prepare(scenario, bounces)
+    """Solve the room, and return the checked `bounces`.
+
+    `highest_hz` is the highest frequency that will be asked for. An error calls it `argument`.
+    """
+    bounces = check_bounces(scenario.room, bounces, least=0)
+    if bounces == 0:
+        return bounces
+    limit_hz = multipath.highest_frequency_hz(scenario.room)
+    if highest_hz > limit_hz:
+        limit_mhz = math.floor(limit_hz / 1e5) / 10  # rounded down, so that it is allowed itself
+        raise InputError(
+            f"{argument} reaches {highest_hz / 1e6:g} MHz, and this room's patches support "
+            f"reflections up to {limit_mhz:g} MHz; stay below that, or set bounces=0"
+        )
+    multipath.solve_room(scenario, bounces)
     return bounces
 
 
+def _find_paths(scenario: Scenario, poses: Pose, normals: Array, bounces: int | None) -> Paths:
+    """The lines of sight and the reflections at P poses."""
+    links = link_geometry(scenario, poses)
+    gains = gains_toward(links.weights, links.directions, normals, scenario.receiver.cos_fov)
+    distance_m = np.linalg.norm(scenario.leds.positions_m - poses.position_m[:, None], axis=-1)
+    reflected = multipath.reflected_taps(scenario, poses, normals, bounces)
+    return Paths(gains, distance_m / LIGHT_M_S, reflected)
+
+
 def for_each_part(
+    use: Callable[[slice, Paths], None],
     scenario: Scenario,
     poses: Pose,
     normals: Array,
     bounces: int | None,
-    points: int,
-    use: Callable[[slice, Paths], None],
+    *,
+    values_per_led: int = 1,
 ) -> None:
-    """Call `use` with the paths of a few poses at a time. Each needs `points` values per LED."""
+    """Call `use` with the paths of a few poses at a time. It needs `values_per_led` for a pose."""
 
     def work(part: slice) -> None:
-        links, cos_fov = link_geometry(scenario, poses[part]), scenario.receiver.cos_fov
-        gains = gains_toward(links.weights, links.directions, normals[part], cos_fov)
-        rays = scenario.leds.positions_m - poses.position_m[part, None]
-        reflected = multipath.reflected_taps(scenario, poses[part], normals[part], bounces)
-        use(part, Paths(gains, np.linalg.norm(rays, axis=-1) / LIGHT_M_S, reflected))
+        use(part, _find_paths(scenario, poses[part], normals[part], bounces))
 
-    step = 2**18 // (len(scenario.leds) * max(points, 8 if bounces == 0 else 500))
-    with without_blas_threads() if len(normals) > max(step, 1) else nullcontext():
-        map_chunks(work, len(normals), step)
+    path_values = _DIRECT_VALUES if bounces == 0 else _REFLECTED_VALUES
+    values_per_pose = len(scenario.leds) * max(values_per_led, path_values)
+    poses_per_part = max(VALUES_PER_PART // values_per_pose, 1)
+    has_several_parts = len(normals) > poses_per_part
+    with without_blas_threads() if has_several_parts else nullcontext():
+        map_chunks(work, len(normals), poses_per_part)

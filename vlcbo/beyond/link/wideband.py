@@ -1,5 +1,7 @@
 """Beyond a flat channel: its frequency and impulse responses, and the throughput in bit/s."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -7,8 +9,16 @@ from numpy.typing import ArrayLike
 
 from vlcbo import checks
 from vlcbo.beyond.link import multipath
+from vlcbo.beyond.link.arrays import Complex, Indices
 from vlcbo.beyond.link.multipath import Taps
-from vlcbo.beyond.link.paths import Complex, Paths, for_each_part, low_pass, prepared
+from vlcbo.beyond.link.paths import (
+    MAX_FREQUENCY_HZ,
+    VALUES_PER_PART,
+    Paths,
+    for_each_part,
+    low_pass,
+    prepare_room,
+)
 from vlcbo.beyond.link.reflections import check_bounces
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
@@ -18,11 +28,36 @@ from vlcbo.model.rate import rate_of_amplitude
 from vlcbo.model.scenario import Scenario
 
 MAX_POINTS = 1_000_000  # frequencies, or bins of time
+MAX_THROUGHPUT_POINTS = 10_000_000  # LEDs × the frequencies of one band
+MIN_STEP_S = 1e-15  # about one period of the light
+
+# The temporary arrays of a response take about as much memory as so many more poses.
+_FREQUENCY_OVERHEAD_POSES = 3
+_IMPULSE_OVERHEAD_POSES = 5
+
+# The midpoint rule of `throughput` takes the most frequencies that any of these asks for.
+_LEAST_MIDPOINTS = 64
+_MIDPOINTS_PER_RIPPLE = 24  # the logarithm has narrow dips where two paths cancel
+_MIDPOINTS_PER_CUTOFF = 2  # in each width of the slowest LED's pass band
 
 
 def highest_frequency_hz(scenario: Scenario) -> float:
     """The highest frequency at which this room's patches give its reflections without aliasing."""
     return multipath.highest_frequency_hz(scenario.room)
+
+
+def _check_frequencies(frequencies_hz: ArrayLike) -> Array:
+    """One list of frequencies. A number counts as a list of one."""
+    checked = checks.numbers(
+        "frequencies_hz", frequencies_hz, least=-MAX_FREQUENCY_HZ, most=MAX_FREQUENCY_HZ
+    )
+    frequencies = np.atleast_1d(checked)
+    if frequencies.ndim > 1 or len(frequencies) > MAX_POINTS:
+        raise InputError(
+            f"frequencies_hz has shape {frequencies.shape}; it must be one list of at most "
+            f"{MAX_POINTS:,}"
+        )
+    return frequencies
 
 
 def frequency_response(
@@ -39,34 +74,46 @@ def frequency_response(
     `reflected_gains`. With reflections, frequencies above `highest_frequency_hz` are refused.
     """
     shape, poses, normals = flat_receivers(scenario, pose, normal)
-    frequencies = np.atleast_1d(
-        checks.numbers("frequencies_hz", frequencies_hz, least=-1e13, most=1e13)
-    )
-    if frequencies.ndim > 1 or len(frequencies) > MAX_POINTS:
-        raise InputError(
-            f"frequencies_hz has shape {frequencies.shape}; it must be one list of at most "
-            f"{MAX_POINTS:,}"
-        )
-    size = (len(scenario.leds), len(frequencies))
-    checks.check_memory("poses × LEDs × frequencies_hz", (len(normals) + 3) * math.prod(size), 2)
-    bounces = prepared(scenario, bounces, "frequencies_hz", np.abs(frequencies).max(initial=0))
-    response = np.empty((len(normals), *size), dtype=complex)
+    frequencies = _check_frequencies(frequencies_hz)
+    led_count = len(scenario.leds)
+    value_count = (len(normals) + _FREQUENCY_OVERHEAD_POSES) * led_count * len(frequencies)
+    checks.check_memory("poses × LEDs × frequencies_hz", value_count, floats_per_case=2)
+    highest_hz = np.abs(frequencies).max(initial=0)
+    bounces = prepare_room(scenario, bounces, highest_hz=highest_hz, argument="frequencies_hz")
+    response = np.empty((len(normals), led_count, len(frequencies)), dtype=complex)
 
     def fill(part: slice, paths: Paths) -> None:
         response[part] = paths.response(frequencies)
 
-    for_each_part(scenario, poses, normals, bounces, len(frequencies), fill)
-    return response.reshape(*shape, *size)
+    for_each_part(fill, scenario, poses, normals, bounces, values_per_led=len(frequencies))
+    return response.reshape(*shape, led_count, len(frequencies))
 
 
-def _rebinned(taps: Taps, step_s: float, bins: int) -> Array:
+def _checked_bin_count(span_s: float, step_s: float, pose_count: int, led_count: int) -> int:
+    """The number of bins from 0 to `span_s`, unless the response would be too large."""
+    bins = math.ceil(span_s / step_s) + 1
+    if bins > MAX_POINTS:
+        raise InputError(f"step_s = {step_s:g} gives {bins:,} bins; the limit is {MAX_POINTS:,}")
+    value_count = (pose_count + _IMPULSE_OVERHEAD_POSES) * led_count * bins
+    checks.check_memory("poses × LEDs × bins", value_count, floats_per_case=1)
+    return bins
+
+
+def _rebin(taps: Taps, step_s: float, bins: int) -> Array:
     """`taps` in bins about the multiples of `step_s`, each spread evenly over its own step."""
-    size = taps.gains.shape[-1]
-    edges = np.clip((np.arange(bins + 1) - 0.5) * step_s / taps.step_s + 0.5, 0, size)
-    edges[0], edges[-1] = 0, size
-    tap = np.minimum(edges.astype(int), size - 1)
-    below = np.cumsum(taps.gains, axis=-1)[..., tap] - (tap + 1 - edges) * taps.gains[..., tap]
-    return np.diff(below, axis=-1).clip(0)
+    # The bins' edges, on a scale on which tap k covers k to k + 1.
+    tap_count = taps.gains.shape[-1]
+    edges_s = (np.arange(bins + 1) - 0.5) * step_s
+    edges = np.clip(edges_s / taps.step_s + 0.5, 0, tap_count)
+    # The outer bins take all that is left, so that the sum stays the same.
+    edges[0] = 0
+    edges[-1] = tap_count
+
+    # The gain before an edge is that up to the end of the tap that it cuts, less that tap's rest.
+    cut_tap = np.minimum(edges.astype(int), tap_count - 1)
+    rest_of_tap = (cut_tap + 1 - edges) * taps.gains[..., cut_tap]
+    before_edge = np.cumsum(taps.gains, axis=-1)[..., cut_tap] - rest_of_tap
+    return np.diff(before_edge, axis=-1).clip(0)
 
 
 def impulse_response(
@@ -78,44 +125,81 @@ def impulse_response(
     hold no detail above `highest_frequency_hz`, however short `step_s` is.
     """
     shape, poses, normals = flat_receivers(scenario, pose, normal)
-    step_s = checks.number("step_s", step_s, least=1e-15)
+    step_s = checks.number("step_s", step_s, least=MIN_STEP_S)
+    led_count = len(scenario.leds)
 
-    def bins_within(span_s: float) -> int:
-        if (bins := math.ceil(span_s / step_s) + 1) > MAX_POINTS:
-            raise InputError(
-                f"step_s = {step_s:g} gives {bins:,} bins; the limit is {MAX_POINTS:,}"
-            )
-        checks.check_memory(
-            "poses × LEDs × bins", (len(normals) + 5) * len(scenario.leds) * bins, 1
-        )
-        return bins
-
-    bins_within(multipath.crossing_s(scenario.room))  # before the room is solved
-    bounces = prepared(scenario, bounces)
-    bins = bins_within(multipath.span_s(scenario, bounces))
-    response = np.zeros((len(normals), len(scenario.leds), bins))
+    # The span is known only once the room is solved. It is at least one crossing of the room, so
+    # a request that is far too large can be refused before that work.
+    _checked_bin_count(multipath.crossing_s(scenario.room), step_s, len(normals), led_count)
+    bounces = prepare_room(scenario, bounces)
+    bins = _checked_bin_count(multipath.span_s(scenario, bounces), step_s, len(normals), led_count)
+    response = np.zeros((len(normals), led_count, bins))
 
     def fill(part: slice, paths: Paths) -> None:
-        nearest = np.rint(paths.delays_s / step_s).astype(int)
-        np.put_along_axis(response[part], nearest[..., None], paths.gains[..., None], axis=-1)
+        nearest_bin = np.rint(paths.delays_s / step_s).astype(int)
+        np.put_along_axis(response[part], nearest_bin[..., None], paths.gains[..., None], axis=-1)
         for taps in paths.reflected:
-            response[part] += _rebinned(taps, step_s, bins)
+            response[part] += _rebin(taps, step_s, bins)
 
-    for_each_part(scenario, poses, normals, bounces, bins, fill)
-    return step_s * np.arange(bins, dtype=float), response.reshape(*shape, *response.shape[1:])
+    for_each_part(fill, scenario, poses, normals, bounces, values_per_led=bins)
+    times_s = step_s * np.arange(bins, dtype=float)
+    return times_s, response.reshape(*shape, led_count, bins)
 
 
-def _midpoints(scenario: Scenario, bandwidth_hz: float, bounces: int | None) -> int:
+def _midpoint_count(scenario: Scenario, bandwidth_hz: float, bounces: int | None) -> int:
     """Enough frequencies to follow every ripple of the channel, and the LEDs' low pass."""
-    ripples = bandwidth_hz * multipath.crossing_s(scenario.room) * (1 if bounces == 0 else 2)
-    cutoff_hz = np.inf if scenario.leds.bandwidth_hz is None else scenario.leds.bandwidth_hz.min()
-    points = max(64, 24 * ripples, 2 * bandwidth_hz / cutoff_hz)
-    if points * len(scenario.leds) > 10 * MAX_POINTS:
+    leds = scenario.leds
+    # Two paths that arrive τ apart give a ripple in each 1/τ of the band.
+    crossings = 1 if bounces == 0 else 2
+    ripples = bandwidth_hz * multipath.crossing_s(scenario.room) * crossings
+    cutoff_hz = np.inf if leds.bandwidth_hz is None else leds.bandwidth_hz.min()
+    count = max(
+        _LEAST_MIDPOINTS,
+        _MIDPOINTS_PER_RIPPLE * ripples,
+        _MIDPOINTS_PER_CUTOFF * bandwidth_hz / cutoff_hz,
+    )
+    if count * len(leds) > MAX_THROUGHPUT_POINTS:
         raise InputError(
-            f"bandwidth_hz = {bandwidth_hz:g} needs {points:,.0f} frequencies an LED, and the "
-            f"limit is {10 * MAX_POINTS:,} in all; are it and leds.bandwidth_hz in hertz?"
+            f"bandwidth_hz = {bandwidth_hz:g} needs {count:,.0f} frequencies an LED, and the "
+            f"limit is {MAX_THROUGHPUT_POINTS:,} in all; are it and leds.bandwidth_hz in hertz?"
         )
-    return math.ceil(points)
+    return math.ceil(count)
+
+
+def _band_response(
+    scenario: Scenario, paths: Paths, bandwidth_hz: float, bounces: int | None, *, aligned: bool
+) -> Complex:
+    """Hᵢ Lᵢ (P, N, F), at the midpoints of F equal parts of the band."""
+    count = _midpoint_count(scenario, bandwidth_hz, bounces)
+    frequencies_hz = bandwidth_hz * (np.arange(count) + 0.5) / count
+
+    # Powers of one step's phasor are several times faster than an exponential for each frequency.
+    half_step = np.exp(-1j * np.pi * bandwidth_hz / count * paths.delays_s[..., None])
+    steps = np.repeat(half_step * half_step, count, axis=-1)
+    direct_phasors = np.cumprod(steps, axis=-1) * half_step.conj()
+
+    response = paths.gains[..., None] * direct_phasors
+    if paths.reflected:
+        response += paths.reflected_response(frequencies_hz)
+    if aligned:
+        response *= direct_phasors.conj()
+    if scenario.leds.bandwidth_hz is not None:
+        response *= low_pass(scenario.leds, frequencies_hz)
+    return response
+
+
+def _mean_amplitude(beams: Array, response: Complex) -> Array:
+    """√G (C,): the geometric mean of |Σ pᵢHᵢLᵢ|, for `beams` (C, N) and `response` (C, N, F)."""
+    amplitude = np.abs(beams[:, None] @ response)[:, 0]
+    with np.errstate(divide="ignore"):  # no light gives a mean of 0
+        return np.exp(np.log(amplitude).mean(axis=-1))
+
+
+def _group_by_band(cases: Indices, bands_hz: Array) -> list[tuple[float, Indices]]:
+    """Each distinct bandwidth among `cases`, with the cases that have it."""
+    in_order = cases[np.argsort(bands_hz[cases], kind="stable")]
+    distinct_hz, starts = np.unique(bands_hz[in_order], return_index=True)
+    return list(zip(distinct_hz, np.split(in_order, starts[1:]), strict=False))
 
 
 def throughput(
@@ -135,50 +219,42 @@ def throughput(
     see `receiver_noise_dbm` with `band="flat"`. `aligned` delays each LED's signal so that all
     lines of sight arrive together.
     """
-    receivers, poses, normals = flat_receivers(scenario, pose, normal)
-    leds, cutoff_hz = len(scenario.leds), scenario.leds.bandwidth_hz
-    beams = checks.vectors("beam", beam, leds)
-    bands = checks.numbers("bandwidth_hz", bandwidth_hz, above=0)
+    receiver_shape, poses, normals = flat_receivers(scenario, pose, normal)
+    led_count = len(scenario.leds)
+    beams = checks.vectors("beam", beam, led_count)
+    bands_hz = checks.numbers("bandwidth_hz", bandwidth_hz, above=0)
     checks.flag("aligned", aligned)
     shape = checks.common_shape(
-        floats_per_case=8 + leds, pose=receivers, beam=beams.shape[:-1], bandwidth_hz=bands.shape
+        floats_per_case=8 + led_count,
+        pose=receiver_shape,
+        beam=beams.shape[:-1],
+        bandwidth_hz=bands_hz.shape,
     )
-    most = _midpoints(scenario, bands.max(initial=0), check_bounces(scenario.room, bounces, 0))
-    bounces = prepared(scenario, bounces, "bandwidth_hz", bands.max(initial=0))
-    beams = np.broadcast_to(beams, (*shape, leds)).reshape(-1, leds)
-    bands = np.broadcast_to(bands, shape).ravel()
-    # The paths to a receiver are found once, for all its beams and bandwidths.
-    owner = np.broadcast_to(np.arange(len(normals)).reshape(receivers), shape).ravel()
-    order = np.argsort(owner, kind="stable")
-    starts, amplitude = (
-        np.searchsorted(owner[order], np.arange(len(normals) + 1)),
-        np.empty(len(owner)),
-    )
+    widest_hz = bands_hz.max(initial=0)
+    bounces = check_bounces(scenario.room, bounces, least=0)
+    most_midpoints = _midpoint_count(scenario, widest_hz, bounces)
+    bounces = prepare_room(scenario, bounces, highest_hz=widest_hz, argument="bandwidth_hz")
 
-    def fill(part: slice, all_paths: Paths) -> None:
-        cases = order[starts[part.start] : starts[part.stop]]
-        cases = cases[np.argsort(bands[cases], kind="stable")]
-        distinct, firsts = np.unique(bands[cases], return_index=True)
-        for band, alike in zip(distinct, np.split(cases, firsts[1:]), strict=False):
-            used, place = np.unique(owner[alike], return_inverse=True)
-            paths = all_paths.of(used - part.start)
-            points = _midpoints(scenario, band, bounces)
-            frequencies = band * (np.arange(points) + 0.5) / points
-            # Powers of one step's phase are several times faster than an exponential each.
-            half = np.exp(-1j * np.pi * band / points * paths.delays_s[..., None])
-            direct = np.cumprod(np.repeat(half * half, points, axis=-1), axis=-1) * half.conj()
-            response = paths.gains[..., None] * direct
-            if paths.reflected:
-                response += paths.diffuse(frequencies)
-            if aligned:
-                response *= direct.conj()
-            if cutoff_hz is not None:
-                response *= low_pass(scenario.leds, frequencies)
-            for some in chunks(len(alike), leds * points, 2**18):
-                few = alike[some]
-                received = np.abs(beams[few, None] @ response[place[some]])[:, 0]
-                with np.errstate(divide="ignore"):  # no light gives a mean of 0
-                    amplitude[few] = np.exp(np.log(received).mean(axis=-1))
+    # A case is a receiver (a pose and a normal) with a beam and a band. The paths to a receiver
+    # are found once for all its cases, so the cases are sorted by their receiver.
+    beams = np.broadcast_to(beams, (*shape, led_count)).reshape(-1, led_count)
+    bands_hz = np.broadcast_to(bands_hz, shape).ravel()
+    receiver_of = np.broadcast_to(np.arange(len(normals)).reshape(receiver_shape), shape).ravel()
+    sorted_cases = np.argsort(receiver_of, kind="stable")
+    first_case = np.searchsorted(receiver_of[sorted_cases], np.arange(len(normals) + 1))
+    amplitude = np.empty(len(receiver_of))
 
-    for_each_part(scenario, poses, normals, bounces, most, fill)
-    return (bands * rate_of_amplitude(scenario, amplitude)).reshape(shape)[()]
+    def fill(part: slice, paths: Paths) -> None:
+        cases_of_part = sorted_cases[first_case[part.start] : first_case[part.stop]]
+        for band_hz, cases in _group_by_band(cases_of_part, bands_hz):
+            # Likewise, a receiver's response in a band serves all its beams.
+            receivers, response_row = np.unique(receiver_of[cases], return_inverse=True)
+            used_paths = paths.select(receivers - part.start)
+            response = _band_response(scenario, used_paths, band_hz, bounces, aligned=aligned)
+            for chunk in chunks(len(cases), response[0].size, VALUES_PER_PART):
+                amplitude[cases[chunk]] = _mean_amplitude(
+                    beams[cases[chunk]], response[response_row[chunk]]
+                )
+
+    for_each_part(fill, scenario, poses, normals, bounces, values_per_led=most_midpoints)
+    return (bands_hz * rate_of_amplitude(scenario, amplitude)).reshape(shape)[()]
