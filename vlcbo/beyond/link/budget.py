@@ -19,7 +19,20 @@ _MILLIWATT = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class LinkBudget:
-    """What `link_budget` returns. Each field has the batch's shape."""
+    """What `link_budget` returns.
+
+    Attributes
+    ----------
+    received_dbm : ndarray, shape (...)
+        The mean light on the photodiode from all LEDs at their bias, in dBm. That is after the
+        filter and the concentrator, and before the responsivity. It is −∞ if there is no light.
+    snr_db : ndarray, shape (...)
+        The electrical SNR ε(gᵀp)²/σ² in dB, with the gains g at 0 Hz. It is −∞ if no signal
+        arrives.
+    delay_spread_s : ndarray, shape (...)
+        The standard deviation of the time of arrival in seconds, weighted by ``Σ |pᵢ| hᵢ(t)``. It
+        is NaN if no signal arrives.
+    """
 
     received_dbm: Array
     snr_db: Array
@@ -39,11 +52,34 @@ def _delay_spread_s(times_s: Array, gains: Array, beams: Array) -> Array:
 def link_budget(
     scenario: Scenario, pose: Pose, normal: ArrayLike, beam: ArrayLike, *, bounces: int | None = 0
 ) -> LinkBudget:
-    """The received light, the SNR and the RMS delay spread, for a `beam` (..., N).
+    """Compute the received light, the SNR and the RMS delay spread of a link.
 
-    The light is that on the PD: after the filter and the concentrator, before the responsivity.
-    The gains g are those at 0 Hz, with up to `bounces` reflections. The delay spread is the
-    standard deviation of the time of arrival, weighted by Σ |pᵢ| hᵢ(t).
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+    normal : array_like, shape (..., 3)
+        The photodiode's direction in the device frame. Its length does not matter.
+    beam : array_like, shape (..., N)
+        The weight of each LED, the paper's p. The drive limit is not enforced.
+    bounces : int or None
+        The most reflections on a path, as in `frequency_response`. 0 is the line of sight, and
+        None is all. Late light raises the SNR here, but helps only a slow modem.
+
+    Returns
+    -------
+    LinkBudget
+        `received_dbm`, `snr_db` and `delay_spread_s`, each of shape (...).
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> budget = vlcbo.link_budget(room, pose, (0, 0, 1), np.full(9, 0.2))
+    >>> print(f"{budget.received_dbm:.1f} dBm, SNR {budget.snr_db:.1f} dB")
+    -19.2 dBm, SNR 16.5 dB
     """
     check_pose(scenario, pose)
     normal = checks.directions("normal", normal)

@@ -27,10 +27,30 @@ def _flux_lm(leds: Leds) -> Array:
 
 
 def illuminance(scenario: Scenario, position_m: ArrayLike, normal: ArrayLike = (0, 0, 1)) -> Array:
-    """Direct illuminance in lux (...), at points (..., 3) of a plane that faces `normal`.
+    """Compute the direct illuminance from all lamps, at points of a plane.
 
-    `normal` is in the room's frame. Each lamp emits `leds.flux_lm`, or else the flux of its
-    photometric file. Bystanders cast shadows; reflected light is not included.
+    Bystanders cast shadows. Reflected light is not included.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room. Each lamp emits `leds.flux_lm`, or else the flux of its photometric file.
+    position_m : array_like, shape (..., 3)
+        Points in the room, in metres.
+    normal : array_like, shape (..., 3)
+        The direction in which the plane faces, in the room's frame. The default is up.
+
+    Returns
+    -------
+    lux : ndarray, shape (...)
+        In lux.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper().replace(leds={"flux_lm": 2000})
+    >>> centre_and_corner = [(3, 3, 0.75), (0, 0, 0.75)]
+    >>> print(vlcbo.illuminance(room, centre_and_corner).round())
+    [358. 111.]
     """
     points = checks.vectors("position_m", position_m)
     check_positions(scenario, points)

@@ -52,7 +52,20 @@ _MODEMS = {
 
 @dataclass(frozen=True, eq=False)
 class BitErrors:
-    """What `bit_errors` returns. Each field has the batch's shape."""
+    """What `bit_errors` returns.
+
+    Attributes
+    ----------
+    probability : ndarray, shape (...)
+        The share of wrong bits. If it is 0, quote `high` as an upper limit.
+    low : ndarray, shape (...)
+        The lower end of its 95% interval.
+    high : ndarray, shape (...)
+        The upper end. It allows for bursts of errors, and for clipped peaks that are too rare to
+        be seen in the run. So it can be many times `probability`; more bits narrow it.
+    bits_s : ndarray, shape (...)
+        The bits that are sent in a second, net of the cyclic prefix.
+    """
 
     probability: Array
     low: Array
@@ -169,7 +182,8 @@ def bit_errors(
     """Simulate the bit error rate of an uncoded modem.
 
     The waveform s has 2B samples a second and the variance ε. LED i's current pᵢs + I_DC is
-    clipped to [0, 2 I_DC]. The channel and the noise are those of `throughput`.
+    clipped to [0, 2 I_DC]. The channel and the noise are those of `throughput`. The receiver knows
+    the channel, and has one tap for each frequency: MMSE for PAM, and zero forcing for OFDM.
 
     Parameters
     ----------
@@ -178,19 +192,23 @@ def bit_errors(
     pose : Pose, shape (...)
         Where the device is, and how it is turned.
     normal : array_like, shape (..., 3)
-        The photodiode's direction in the device frame.
+        The photodiode's direction in the device frame. Its length does not matter.
     beam : array_like, shape (..., N)
-        The weight of each LED, the paper's p.
+        The weight of each LED, the paper's p. The drive limit is not enforced.
     bandwidth_hz : array_like, shape (...)
-        The band B.
+        The band B, in hertz. With reflections it is at most `highest_frequency_hz`. The cyclic
+        prefix, which covers the channel's delays, may take at most 16,384 samples.
     modulation : str
-        "ook", "4-pam" to "256-pam", or "4-qam", "16-qam" to "65536-qam" on DC-biased OFDM.
+        "ook", "4-pam" to "256-pam", or "4-qam", "16-qam" to "65536-qam" on DC-biased OFDM. All
+        are Gray-coded.
     bounces : int or None
-        The most reflections on a path. 0 is the line of sight, and None is all.
+        The most reflections on a path, as in `frequency_response`. 0 is the line of sight, and
+        None is all.
     aligned : bool
         Whether the LEDs are timed so that their lines of sight arrive together.
     bits : int
-        The least number of bits for each case. A case also takes at least 20 blocks.
+        The least number of bits for each case. A case also takes at least 20 blocks of 1,024
+        samples. One call sends at most 10¹¹ bits over all its cases.
     seed : int
         Every case gets the same random bits and noise.
 
@@ -204,7 +222,7 @@ def bit_errors(
     --------
     >>> room = vlcbo.Scenario.paper()
     >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
-    >>> best = vlcbo.design(room, pose, rate=5, max_tilt_deg=30)
+    >>> best = vlcbo.best_beam(room, pose, (0, 0, 1), rate=5)
     >>> link = room, pose, best.normal, best.beam
     >>> errors = vlcbo.bit_errors(*link, bandwidth_hz=50e6, modulation="4-pam")
     >>> print(f"{errors.probability:.3f}")

@@ -28,14 +28,37 @@ def receiver_noise_dbm(
     temperature_k: ArrayLike = 298.0,
     band: str = "komine",
 ) -> Array:
-    """The noise in the band, as `receiver.noise_dbm` takes it: the variance in A², in dB over 1e-3.
+    """Compute a receiver's shot and thermal noise in a band, for `receiver.noise_dbm`.
 
-    It is the shot noise of the photocurrent `background_a` from ambient light, which grows as B,
-    plus the thermal noise of the feedback resistor (B²) and of the FET's channel (B³). The default
-    current is theirs. The numbers broadcast.
+    The model is that of Komine and Nakagawa (IEEE Trans. Consumer Electronics, 2004). The shot
+    noise of the ambient light grows as the bandwidth B. The thermal noise of the feedback resistor
+    grows as B², and that of the FET's channel as B³.
 
-    `band="komine"` is their filter for pulses at a bit rate of B. `band="flat"` passes all from 0
-    to B, which is what `throughput` and `bit_errors` assume.
+    Parameters
+    ----------
+    bandwidth_hz : array_like, shape (...)
+        The band B, in hertz.
+    background_a : array_like, shape (...)
+        The photocurrent from ambient light, in amperes. The default is theirs.
+    area_cm2 : array_like, shape (...)
+        The photodiode's area in cm², which sets its capacitance.
+    temperature_k : array_like, shape (...)
+        In kelvin.
+    band : {"komine", "flat"}
+        "komine" is their filter for pulses at a bit rate of B. "flat" passes all from 0 to B. Use
+        "flat" with `throughput` and `bit_errors`, which assume it.
+
+    Returns
+    -------
+    noise_dbm : ndarray, shape (...)
+        The noise's variance in A², in dB over 10⁻³ A².
+
+    Examples
+    --------
+    >>> noise_dbm = vlcbo.receiver_noise_dbm(100e6, band="flat")
+    >>> print(f"{noise_dbm:.1f}")
+    -95.1
+    >>> room = vlcbo.Scenario.paper().replace(receiver={"noise_dbm": noise_dbm})
     """
     i2, i3 = BANDS[checks.choice("band", band, BANDS)]
     hertz = checks.numbers("bandwidth_hz", bandwidth_hz, above=0, most=MAX_BANDWIDTH_HZ)

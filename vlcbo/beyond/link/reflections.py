@@ -84,11 +84,40 @@ def exitance(room: Room, leds: Leds, bounces: int | None) -> Array:
 def reflected_gains(
     scenario: Scenario, pose: Pose, normal: ArrayLike, bounces: int | None = 3
 ) -> Array:
-    """The diffuse DC gain from each LED, shape (..., N), over 1 to `bounces` reflections.
+    """Compute the DC gain of the light that the walls, floor and ceiling reflect.
 
-    `bounces=None` sums them all. The line of sight is left out: add `channel_gains` for the whole.
-    Surfaces are Lambertian. People neither block nor reflect this light, so the room counts as
-    empty. Designs never use it: as in the paper, they use the line of sight alone.
+    The line of sight is left out: add `channel_gains` for the whole gain. Designs use the line of
+    sight alone, as in the paper. The room counts as an empty box with Lambertian surfaces, so
+    people neither block nor reflect this light.
+
+    The first call solves the room, and later calls use that result. The gain is less accurate
+    within one patch of a wall, which is about 0.25 m.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs. `room.reflectance` gives the surfaces.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+    normal : array_like, shape (..., 3)
+        The photodiode's direction in the device frame. Its length does not matter.
+    bounces : int or None
+        The most reflections on a path, from 1 to 10,000. None sums all of them. A greater number
+        is accepted if no light is left after so many.
+
+    Returns
+    -------
+    gains : ndarray, shape (..., N)
+        From each LED, in the unit of `channel_gains`.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper().replace(leds={"positions_m": [[3, 3, 3]]})
+    >>> pose = vlcbo.Pose((1, 1, 0.8))
+    >>> direct = vlcbo.channel_gains(room, pose, (0, 0, 1))
+    >>> reflected = vlcbo.reflected_gains(room, pose, (0, 0, 1), bounces=1)
+    >>> print(f"{reflected[0] / direct[0]:.2f}")
+    0.13
     """
     shape, poses, normals = flat_receivers(scenario, pose, normal)
     room = scenario.room

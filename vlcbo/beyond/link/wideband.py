@@ -42,7 +42,28 @@ _MIDPOINTS_PER_CUTOFF = 2  # in each width of the slowest LED's pass band
 
 
 def highest_frequency_hz(scenario: Scenario) -> float:
-    """The highest frequency at which this room's patches give its reflections without aliasing."""
+    """Find the highest frequency or bandwidth at which reflections can be computed in a room.
+
+    It is c / (4 × a patch's longest side), so it is lower in a larger room. Above it, the paths by
+    way of two neighbouring patches can differ by half a wavelength. `frequency_response`,
+    `throughput` and `bit_errors` refuse a higher value, unless `bounces=0`.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room. Only its size matters.
+
+    Returns
+    -------
+    frequency_hz : float
+        In hertz.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> print(f"{vlcbo.highest_frequency_hz(room) / 1e6:.1f} MHz")
+    299.8 MHz
+    """
     return multipath.highest_frequency_hz(scenario.room)
 
 
@@ -68,10 +89,47 @@ def frequency_response(
     *,
     bounces: int | None = 3,
 ) -> Complex:
-    """The optical channel H (..., N, F) from each LED; a delay τ has the phase exp(−2πjfτ).
+    """Compute the optical channel H from each LED, with the delay of every path.
 
-    `bounces=0` is the line of sight, and None is all. At 0 Hz it is `channel_gains` plus
-    `reflected_gains`. With reflections, frequencies above `highest_frequency_hz` are refused.
+    A delay τ has the phase exp(−2πjfτ). At 0 Hz, H is `channel_gains` plus `reflected_gains`. The
+    LEDs' own low pass is not included. People block only the line of sight.
+
+    The first call with two or more bounces solves the room, and later calls use that result.
+    Reflections take at most 1,000 LEDs. Two or more bounces also take at most 50,000 LEDs × time
+    steps, and 2,000,000 LEDs × time steps × bounces. Past that, ask for fewer bounces.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+    normal : array_like, shape (..., 3)
+        The photodiode's direction in the device frame. Its length does not matter.
+    frequencies_hz : array_like, shape (F,)
+        At most 10⁶ frequencies, in hertz. With reflections, none may be above
+        `highest_frequency_hz`.
+    bounces : int or None
+        The most reflections on a path, as in `reflected_gains`. 0 is the line of sight, and None
+        is all.
+
+    Returns
+    -------
+    H : ndarray of complex, shape (..., N, F)
+        In the unit of `channel_gains`.
+
+    Examples
+    --------
+    The paths from the LEDs differ in length, so their sum falls with the frequency.
+
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> H = vlcbo.frequency_response(room, pose, (0, 0, 1), [0, 1e8], bounces=0)
+    >>> H.shape
+    (9, 2)
+    >>> at_dc, at_100_mhz = abs(H.sum(axis=0))
+    >>> print(f"{at_100_mhz / at_dc:.2f}")
+    0.84
     """
     shape, poses, normals = flat_receivers(scenario, pose, normal)
     frequencies = _check_frequencies(frequencies_hz)
@@ -119,10 +177,43 @@ def _rebin(taps: Taps, step_s: float, bins: int) -> Array:
 def impulse_response(
     scenario: Scenario, pose: Pose, normal: ArrayLike, *, step_s: float, bounces: int | None = 3
 ) -> tuple[Array, Array]:
-    """Times (T,) since the light left, and the gain h (..., N, T) in the bin centred on each.
+    """Compute when the light from each LED arrives, as a gain in each bin of time.
 
-    The sum of h is the DC gain. A line of sight falls whole into its nearest bin. Reflections
-    hold no detail above `highest_frequency_hz`, however short `step_s` is.
+    The sum over the bins is the DC gain: `channel_gains` plus `reflected_gains`. A line of sight
+    falls whole into its nearest bin. Reflections hold no detail above `highest_frequency_hz`,
+    however short the bins are. Their limits on size are those of `frequency_response`.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+    normal : array_like, shape (..., 3)
+        The photodiode's direction in the device frame. Its length does not matter.
+    step_s : float
+        The width of a bin, in seconds. It may give at most 10⁶ bins.
+    bounces : int or None
+        The most reflections on a path, as in `reflected_gains`. 0 is the line of sight, and None
+        is all.
+
+    Returns
+    -------
+    times_s : ndarray, shape (T,)
+        The centre of each bin, in seconds since the light left.
+    h : ndarray, shape (..., N, T)
+        The gain in each bin, in the unit of `channel_gains`.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((3, 3, 1.2))
+    >>> times_s, h = vlcbo.impulse_response(
+    ...     room, pose, (0, 0, 1), step_s=0.5e-9, bounces=0
+    ... )
+    >>> strongest = h.sum(axis=0).argmax()
+    >>> print(f"{1e9 * times_s[strongest]:.1f} ns")
+    6.0 ns
     """
     shape, poses, normals = flat_receivers(scenario, pose, normal)
     step_s = checks.number("step_s", step_s, least=MIN_STEP_S)
@@ -212,12 +303,49 @@ def throughput(
     bounces: int | None = 0,
     aligned: bool = False,
 ) -> Array:
-    """B log₂(1 + KG/2πσ²) in bit/s (...), where G is the geometric mean of |Σ pᵢHᵢLᵢ|² up to B.
+    """Compute the bound of eq. (17) in bit/s, on a channel with delays and a limited bandwidth.
 
-    That keeps the bound of eq. (17) valid under intersymbol interference. L is the low pass of
-    `leds.bandwidth_hz`, and σ² the scenario's noise whatever B is. For a noise that grows with B,
-    see `receiver_noise_dbm` with `band="flat"`. `aligned` delays each LED's signal so that all
-    lines of sight arrive together.
+    It is B log₂(1 + KG/2πσ²), where G is the geometric mean of ``|Σ pᵢHᵢLᵢ|²`` from 0 to B. That
+    mean keeps the bound valid under intersymbol interference. H is `frequency_response`, and L is
+    the first-order low pass of `leds.bandwidth_hz`.
+
+    σ² is the scenario's noise, whatever B is. For a noise that grows with B, set
+    `receiver.noise_dbm` to ``receiver_noise_dbm(B, band="flat")``.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with N LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+    normal : array_like, shape (..., 3)
+        The photodiode's direction in the device frame. Its length does not matter.
+    beam : array_like, shape (..., N)
+        The weight of each LED, the paper's p. The drive limit is not enforced.
+    bandwidth_hz : array_like, shape (...)
+        The band B, in hertz. With reflections it is at most `highest_frequency_hz`. A wider band
+        needs more frequencies for G, and LEDs × frequencies may be at most 10⁷.
+    bounces : int or None
+        The most reflections on a path, as in `frequency_response`. 0 is the line of sight, and
+        None is all.
+    aligned : bool
+        Whether each LED's signal is delayed so that all lines of sight arrive together.
+
+    Returns
+    -------
+    bits_s : ndarray, shape (...)
+        In bit/s.
+
+    Examples
+    --------
+    A flat channel would give 500 Mbit/s here. The delays between the LEDs cost some of that.
+
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> best = vlcbo.best_beam(room, pose, (0, 0, 1), rate=5)
+    >>> link = room, pose, best.normal, best.beam
+    >>> print(f"{vlcbo.throughput(*link, bandwidth_hz=100e6) / 1e6:.0f} Mbit/s")
+    487 Mbit/s
     """
     receiver_shape, poses, normals = flat_receivers(scenario, pose, normal)
     led_count = len(scenario.leds)
