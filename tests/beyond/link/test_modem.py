@@ -8,7 +8,8 @@ from support import NO_BODY, PAPER, POSE
 import vlcbo
 
 ONE = PAPER.replace(leds={"positions_m": [[3, 3, 3]]}, body=NO_BODY)
-UNDER, UP = vlcbo.Pose((3, 3, 1)), (0, 0, 1)
+UNDER = vlcbo.Pose((3, 3, 1))
+UP = (0, 0, 1)
 GAIN = 1e-4 / np.pi / 4
 
 
@@ -27,8 +28,8 @@ def gray_pam(count, snr):
     levels = np.arange(count)
     edges = np.r_[-np.inf, levels[1:] - 0.5, np.inf]
     chance = np.diff(special.ndtr((edges - levels[:, None]) * np.sqrt(12 * snr / (count**2 - 1))))
-    codes = [k ^ k // 2 for k in range(count)]
-    wrong = [[bin(a ^ b).count("1") for b in codes] for a in codes]
+    codes = levels ^ (levels // 2)
+    wrong = np.bitwise_count(codes[:, None] ^ codes)
     return np.sum(chance * wrong) / count / np.log2(count)
 
 
@@ -72,6 +73,7 @@ def test_pam_within_the_drive_limit_is_not_clipped_and_beyond_it_is():
     assert simulated(40, 1.0, "8-pam").probability > 0.03
 
 
+@pytest.mark.slow
 def test_the_interval_covers_errors_that_come_in_bursts():
     runs = [simulated(40, 0.42, "64-qam", bits=1e5, seed=k) for k in range(150)]
     shares = np.array([run.probability for run in runs])
@@ -128,11 +130,13 @@ def test_no_error_seen_is_an_upper_limit_and_no_light_is_a_guess():
 
 @pytest.mark.parametrize("aligned", [False, True])
 def test_delays_reflections_and_a_low_pass_against_the_snr_of_each_frequency(aligned):
-    room, beam = PAPER.replace(leds={"bandwidth_hz": 60e6}), np.linspace(0.1, 0.25, 9)
+    room = PAPER.replace(leds={"bandwidth_hz": 60e6})
+    beam = np.linspace(0.1, 0.25, 9)
     hertz = (np.arange(400) + 0.5) / 400 * 1e8
     response = vlcbo.frequency_response(room, POSE, UP, hertz, bounces=1) / (1 + 1j * hertz / 60e6)
     delays = np.linalg.norm(room.leds.positions_m - POSE.position_m, axis=1) / 299_792_458
-    response *= np.exp(2j * np.pi * aligned * np.outer(delays, hertz))
+    if aligned:
+        response *= np.exp(2j * np.pi * np.outer(delays, hertz))
     snr = abs(beam @ response) ** 2 / 10 ** (-12.882)
     options = {"bandwidth_hz": 1e8, "bounces": 1, "aligned": aligned}
     ofdm, pam = (
@@ -145,7 +149,8 @@ def test_delays_reflections_and_a_low_pass_against_the_snr_of_each_frequency(ali
 
 
 def test_a_batch_equals_its_cases():
-    poses, beam = vlcbo.random_poses(PAPER, 3), np.full(9, 0.2)
+    poses = vlcbo.random_poses(PAPER, 3)
+    beam = np.full(9, 0.2)
     options = {"modulation": "16-qam", "bits": 1}
     batch = vlcbo.bit_errors(PAPER, poses, UP, beam, bandwidth_hz=[[1e7], [2e8]], **options)
     alone = vlcbo.bit_errors(PAPER, poses[2], UP, beam, bandwidth_hz=2e8, **options)

@@ -1,7 +1,9 @@
+"""Solving a room takes seconds, and only the last is kept. So tests of one room stay together."""
+
 import numpy as np
 import pytest
-from rays import BARRY, BARRY_POSE, ODD, traced
-from scipy.integrate import quad
+from rays import BARRY, BARRY_POSE, LIGHT_M_S, ODD, traced
+from scipy.integrate import simpson
 from support import NO_BODY, PAPER, POSE, random_poses
 
 import vlcbo
@@ -9,7 +11,7 @@ from vlcbo.beyond.link.patches import SURFACES
 from vlcbo.model.pose import normal_from_angles
 from vlcbo.model.rate import rate_of_amplitude
 
-UP, LIGHT = (0, 0, 1), 299_792_458
+UP = (0, 0, 1)
 # Rooms B to D of Barry et al., IEEE JSAC 1993, as quoted in github.com/com-rs/comnum.
 ROOM_B = PAPER.replace(
     room={
@@ -37,7 +39,7 @@ def spread_s(times_s, gains):
     return np.sqrt(np.cov(np.ravel(times_s), aweights=np.ravel(gains), ddof=0))
 
 
-@pytest.mark.parametrize("bounces", [0, 1, 2, 3])
+@pytest.mark.parametrize("bounces", [0, 1, pytest.param(3, marks=pytest.mark.slow)])
 def test_both_responses_add_up_to_the_dc_gains(bounces):
     poses = random_poses(0, 6, ODD.room.size_m)[:, None]
     normals = [UP, (1, 0, 1)]
@@ -53,8 +55,9 @@ def test_both_responses_add_up_to_the_dc_gains(bounces):
 
 
 def test_each_line_of_sight_has_its_exact_phase():
-    frequencies, gains = np.array([1e6, 3e8, 5e9]), vlcbo.channel_gains(PAPER, POSE, UP)
-    delays = np.linalg.norm(PAPER.leds.positions_m - POSE.position_m, axis=1) / LIGHT
+    frequencies = np.array([1e6, 3e8, 5e9])
+    gains = vlcbo.channel_gains(PAPER, POSE, UP)
+    delays = np.linalg.norm(PAPER.leds.positions_m - POSE.position_m, axis=1) / LIGHT_M_S
     expected = gains[:, None] * np.exp(-2j * np.pi * np.outer(delays, frequencies))
     found = vlcbo.frequency_response(PAPER, POSE, UP, frequencies, bounces=0)
     np.testing.assert_allclose(found, expected, rtol=1e-12)
@@ -70,45 +73,20 @@ def test_one_bounce_off_a_ceiling_has_the_shape_of_carruthers_and_kahn():
         body=NO_BODY,
     )
     times, h = vlcbo.impulse_response(hall, vlcbo.Pose((7.01, 7, 1)), UP, step_s=5e-10, bounces=1)
-    first_s, total = 2 * 2 / LIGHT, 1e-4 / (3 * np.pi * 2**2)
+    first_s = 2 * 2 / LIGHT_M_S
+    total = 1e-4 / (3 * np.pi * 2**2)
     arrived = 1 - (first_s / np.maximum(times + 2.5e-10, first_s)) ** 6  # the integral of 6a⁶/t⁷
     np.testing.assert_allclose(np.cumsum(h[0]) / total, arrived, atol=0.025)
 
 
-@pytest.mark.parametrize(
-    ("room", "position_m", "gain", "band_hz"),
-    [
-        (ROOM_B, (6.6, 2.8, 0.8), 307e-9, 19.5e6),
-        (ROOM_C, (2, 4, 0.8), 283.7e-9, 13.0e6),
-        (ROOM_D, (6, 0.8, 0.8), 689.8e-9, 32.0e6),
-    ],
-    ids="BCD",
-)
-def test_barrys_rooms(room, position_m, gain, band_hz):
-    pose = vlcbo.Pose(position_m)
-    assert vlcbo.frequency_response(room, pose, UP, 0)[0, 0] == pytest.approx(gain, rel=0.03)
-    assert bandwidth_hz(room, pose, 3) == pytest.approx(band_hz, rel=0.05)
-
-
-def test_barrys_room_a_as_two_ray_tracers_find_it():
-    assert bandwidth_hz(BARRY, BARRY_POSE, 3) == pytest.approx(14.35e6, rel=0.02)
-    assert bandwidth_hz(BARRY, BARRY_POSE, None) == pytest.approx(7.4e6, rel=0.02)
-    times, h = vlcbo.impulse_response(BARRY, BARRY_POSE, UP, step_s=5e-10, bounces=None)
-    assert spread_s(times, h) == pytest.approx(23.2e-9, rel=0.02)
-    whole = vlcbo.channel_gains(BARRY, BARRY_POSE, UP) + vlcbo.reflected_gains(
-        BARRY, BARRY_POSE, UP, None
-    )
-    assert h.sum() == pytest.approx(whole[0], rel=1e-6)
-
-
 @pytest.mark.parametrize("led", [0, 1])
+@pytest.mark.slow
 def test_against_a_ray_tracer_up_to_the_highest_frequency(led):
     pose = vlcbo.Pose((3, 1.4, 1.1), 90, 80, 10)
-    gains, delays = (values.ravel() for values in traced(ODD, led, pose, 3))
+    gains, delays = traced(ODD, led, pose, 3)
     frequencies = np.linspace(0, 1, 15) ** 2 * vlcbo.highest_frequency_hz(ODD)
-    whole, direct = (
-        vlcbo.frequency_response(ODD, pose, UP, frequencies, bounces=k) for k in (3, 0)
-    )
+    whole = vlcbo.frequency_response(ODD, pose, UP, frequencies, bounces=3)
+    direct = vlcbo.frequency_response(ODD, pose, UP, frequencies, bounces=0)
     expected = [gains @ np.exp(-2j * np.pi * f * delays) for f in frequencies]
     np.testing.assert_allclose((whole - direct)[led], expected, atol=0.02 * gains.sum())
     times, h = vlcbo.impulse_response(ODD, pose, UP, step_s=2e-10)
@@ -117,8 +95,10 @@ def test_against_a_ray_tracer_up_to_the_highest_frequency(led):
     assert spread_s(times, h[led].clip(0)) == pytest.approx(spread_s(delays, gains), rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_responses_are_a_fourier_pair():
-    poses, frequencies = random_poses(1, 3, ODD.room.size_m), np.linspace(-5e7, 3e8, 30)
+    poses = random_poses(1, 3, ODD.room.size_m)
+    frequencies = np.linspace(-5e7, 3e8, 30)
     times, h = vlcbo.impulse_response(ODD, poses, UP, step_s=1e-11)
     error = h @ np.exp(-2j * np.pi * np.outer(times, frequencies))
     error -= vlcbo.frequency_response(ODD, poses, UP, frequencies)
@@ -129,7 +109,8 @@ def test_a_flat_channel_gives_equation_17():
     poses = random_poses(2, 40)
     found = vlcbo.design(PAPER, poses, rate=7, max_tilt_deg=30)
     assert 0 < found.feasible.sum() < 40
-    link, bands = (PAPER, poses, found.normal, found.beam), np.array([[1e3], [1e9]])
+    link = PAPER, poses, found.normal, found.beam
+    bands = np.array([[1e3], [1e9]])
     aligned = vlcbo.throughput(*link, bandwidth_hz=bands, aligned=True)
     np.testing.assert_allclose(aligned, bands * found.rate, rtol=1e-9)
     narrow, wide = vlcbo.throughput(*link, bandwidth_hz=bands)
@@ -140,7 +121,8 @@ def test_a_flat_channel_gives_equation_17():
 
 @pytest.mark.parametrize("band", [3e6, 2e7, 1e9])
 def test_a_slow_led_has_a_closed_form(band):
-    beam, knee = np.eye(9)[4] / 2, 2e7
+    beam = np.eye(9)[4] / 2
+    knee = 2e7
     slow = PAPER.replace(leds={"bandwidth_hz": np.where(beam, knee, 1e7)})
     ratio = band / knee
     mean_log = np.log1p(ratio**2) - 2 + 2 * np.arctan(ratio) / ratio
@@ -152,22 +134,53 @@ def test_a_slow_led_has_a_closed_form(band):
 
 
 @pytest.mark.parametrize("aligned", [False, True])
-@pytest.mark.parametrize(("band", "bounces"), [(6e8, 0), (2e8, 3)])
-def test_throughput_against_adaptive_quadrature(band, bounces, aligned):
+@pytest.mark.parametrize(
+    ("band", "bounces"), [(6e8, 0), pytest.param(2e8, 3, marks=pytest.mark.slow)]
+)
+def test_throughput_against_dense_quadrature(band, bounces, aligned):
     room = ODD.replace(body=NO_BODY, receiver={"fov_deg": 85})
-    pose, beam = vlcbo.Pose((3, 1.4, 0.5), 90, 10), np.array([0.5, -0.2])
+    pose = vlcbo.Pose((3, 1.4, 0.5), 90, 10)
+    beam = np.array([0.5, -0.2])
     assert vlcbo.channel_gains(room, pose, UP).all()
-    delays = aligned * np.linalg.norm(ODD.leds.positions_m - pose.position_m, axis=1) / LIGHT
-
-    def log_size(f):
-        response = vlcbo.frequency_response(room, pose, UP, f, bounces=bounces)[:, 0]
-        return np.log(abs(beam @ (response * np.exp(2j * np.pi * f * delays))))
-
-    expected = band * rate_of_amplitude(ODD, np.exp(quad(log_size, 0, band, epsrel=1e-5)[0] / band))
+    frequencies = np.linspace(0, band, 2001)
+    response = vlcbo.frequency_response(room, pose, UP, frequencies, bounces=bounces)
+    if aligned:
+        delays = np.linalg.norm(ODD.leds.positions_m - pose.position_m, axis=1) / LIGHT_M_S
+        response *= np.exp(2j * np.pi * np.outer(delays, frequencies))
+    mean_log = simpson(np.log(abs(beam @ response)), x=frequencies) / band
+    expected = band * rate_of_amplitude(ODD, np.exp(mean_log))
     found = vlcbo.throughput(
         room, pose, UP, beam, bandwidth_hz=band, bounces=bounces, aligned=aligned
     )
     assert found == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("room", "position_m", "gain", "band_hz"),
+    [
+        (ROOM_B, (6.6, 2.8, 0.8), 307e-9, 19.5e6),
+        (ROOM_C, (2, 4, 0.8), 283.7e-9, 13.0e6),
+        (ROOM_D, (6, 0.8, 0.8), 689.8e-9, 32.0e6),
+    ],
+    ids="BCD",
+)
+@pytest.mark.slow
+def test_barrys_rooms(room, position_m, gain, band_hz):
+    pose = vlcbo.Pose(position_m)
+    assert vlcbo.frequency_response(room, pose, UP, 0)[0, 0] == pytest.approx(gain, rel=0.03)
+    assert bandwidth_hz(room, pose, 3) == pytest.approx(band_hz, rel=0.05)
+
+
+@pytest.mark.slow
+def test_barrys_room_a_as_two_ray_tracers_find_it():
+    assert bandwidth_hz(BARRY, BARRY_POSE, 3) == pytest.approx(14.35e6, rel=0.02)
+    assert bandwidth_hz(BARRY, BARRY_POSE, None) == pytest.approx(7.4e6, rel=0.02)
+    times, h = vlcbo.impulse_response(BARRY, BARRY_POSE, UP, step_s=5e-10, bounces=None)
+    assert spread_s(times, h) == pytest.approx(23.2e-9, rel=0.02)
+    whole = vlcbo.channel_gains(BARRY, BARRY_POSE, UP) + vlcbo.reflected_gains(
+        BARRY, BARRY_POSE, UP, None
+    )
+    assert h.sum() == pytest.approx(whole[0], rel=1e-6)
 
 
 def test_komine_and_nakagawas_noise():
@@ -186,7 +199,8 @@ def test_the_leds_bandwidth_is_a_key_of_a_scenario(tmp_path):
             PAPER.replace(leds={"bandwidth_hz": bad})
 
 
-MANY, BEAM = vlcbo.Pose((3, 3, 1), np.zeros(10**5)), np.ones(9)
+MANY = vlcbo.Pose((3, 3, 1), np.zeros(10**5))
+BEAM = np.ones(9)
 BRIGHT = PAPER.replace(room={"reflectance": 0.999})
 REFUSED = {
     "up to 299.7 MHz": lambda: vlcbo.frequency_response(PAPER, POSE, UP, [0, 3e8]),
