@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from functools import partial
-from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,13 @@ LEAST_CPU_S = 0.3  # a quick job is repeated for this long
 STATED_K = {"SDP (25)": 0, "SDP (45)": 1, "Algorithm 2": 3, "Algorithm 3": 3}
 
 
+class Timing(NamedTuple):
+    """The cost of one job."""
+
+    iteration_ms: float  # of CPU time
+    iterations: int  # 1 if the job is no loop
+
+
 def room_in_view(side: int) -> vlcbo.Scenario:
     """A room whose LEDs are all in front of `POSE`, as the programs leave out an unlit one."""
     offsets_m = np.linspace(-0.6, 0.6, side)
@@ -32,15 +39,15 @@ def room_in_view(side: int) -> vlcbo.Scenario:
     return ROOM.replace(leds={"positions_m": positions_m})
 
 
-def timed(job: Callable[[], object]) -> tuple[float, int]:
-    """The median CPU time of `job` in ms, and its iterations: 1 if it is no loop."""
+def timed(job: Callable[[], object]) -> Timing:
+    """Time `job` by the median of its repeats."""
     times: list[float] = []
     while sum(times) < LEAST_CPU_S:
         start = time.process_time()
         answer = job()
         times.append(time.process_time() - start)
     iterations = answer.history.size if isinstance(answer, vlcbo.Design) else 1
-    return 1e3 * float(np.median(times)), iterations
+    return Timing(1e3 * float(np.median(times)) / iterations, iterations)
 
 
 def beam_step(room: vlcbo.Scenario, jitter_deg: float) -> Callable[[], object]:
@@ -65,26 +72,26 @@ def jobs(room: vlcbo.Scenario) -> dict[str, Callable[[], object]]:
     }
 
 
+def stated_order(led_count: int, k: int) -> float:
+    """The paper's order of growth, without its factor for the accuracy."""
+    return (led_count + 2) ** 4 * np.sqrt(led_count + k)
+
+
 def complexity() -> None:
     """Print the times, and their growth between the last two sizes as a power of N."""
     rooms = {side**2: room_in_view(side) for side in SIDES}
     for job in jobs(rooms[min(rooms)]).values():
         warm(job)
-    measured = pd.DataFrame(
-        {
-            leds: {name: timed(job) for name, job in jobs(room).items()}
-            for leds, room in rooms.items()
-        }
-    )
-    iterations = measured.map(itemgetter(1))
-    times_ms = measured.map(itemgetter(0)) / iterations
+    timings = {}
+    for led_count, room in rooms.items():
+        timings[led_count] = {name: timed(job) for name, job in jobs(room).items()}
+    measured = pd.DataFrame(timings)
+    iterations = measured.map(lambda timing: timing.iterations)
+    times_ms = measured.map(lambda timing: timing.iteration_ms)
 
     few, many = list(rooms)[-2:]
     stated_growth = pd.Series(
-        {
-            name: ((many + 2) / (few + 2)) ** 4 * np.sqrt((many + k) / (few + k))
-            for name, k in STATED_K.items()
-        }
+        {name: stated_order(many, k) / stated_order(few, k) for name, k in STATED_K.items()}
     )
     table = times_ms.assign(
         exponent=np.log(times_ms[many] / times_ms[few]) / np.log(many / few),

@@ -12,6 +12,8 @@ from vlcbo.checks import Array
 from vlcbo.experiments import random_poses
 from vlcbo.model.rate import required_amplitude
 
+CVXPY_POSES = 50  # plain cvxpy is slow, so it gets only the first poses
+
 
 def _plain_best(gains: Array) -> float:
     """One quadratic program for each PD that sees light."""
@@ -25,28 +27,45 @@ def _plain_best(gains: Array) -> float:
 
 def _plain_mrc(gains: Array) -> float:
     """SDP (25) with GᵀG for ggᵀ. It is tight, since no entry of GᵀG is negative."""
-    lifted = cp.Variable((gains.shape[1],) * 2, PSD=True)
+    led_count = gains.shape[1]
+    lifted = cp.Variable((led_count, led_count), PSD=True)
     constraints = [cp.trace(gains.T @ gains @ lifted) >= 1, cp.diag(lifted) <= 1]
     return float(cp.Problem(cp.Minimize(cp.trace(lifted)), constraints).solve(solver=cp.CLARABEL))
 
 
+PLAIN = {"best": _plain_best, "mrc": _plain_mrc}
+
+
+def _plain_powers(
+    poses: vlcbo.Pose, normals: Array, rate: float, combining: str
+) -> tuple[Array, float]:
+    """The least power at each pose by plain cvxpy, and its time for one pose."""
+    # In these units the drive limit is 1, and the rate needs an amplitude of 1.
+    scale = ROOM.drive_limit / required_amplitude(ROOM, rate)
+    gains = scale * vlcbo.channel_gains(ROOM, poses[:, None], normals)
+    least_cost = PLAIN[combining]
+    least_cost(gains[0])  # the first solve loads the solver
+    start = time.perf_counter()
+    costs = np.array([least_cost(pose_gains) for pose_gains in gains])
+    pose_s = (time.perf_counter() - start) / len(gains)
+    return ROOM.signal.variance * ROOM.drive_limit**2 * costs, pose_s
+
+
 def arrays() -> None:
-    poses, normals = random_poses(ROOM, 10_000), vlcbo.ring_normals(7, 30)
+    """Print the time of `design_array` for a ring of PDs, and how well cvxpy agrees."""
+    poses = random_poses(ROOM, 10_000)
+    normals = vlcbo.ring_normals(7, tilt_deg=30)
     for rate in (5, 8):  # at 8 many beams have an LED at its limit
-        scale = ROOM.drive_limit / required_amplitude(ROOM, rate)
-        gains = scale * vlcbo.channel_gains(ROOM, poses[:50, None], normals)
-        for combining, plain in {"best": _plain_best, "mrc": _plain_mrc}.items():
+        for combining in PLAIN:
             job = partial(vlcbo.design_array, ROOM, poses, normals, rate=rate, combining=combining)
-            found, ours = job(), seconds(job, 3) / len(poses)
-            plain(gains[0])  # the first solve loads the solver
-            start = time.perf_counter()
-            costs = np.array([plain(each) for each in gains])
-            theirs = (time.perf_counter() - start) / len(gains)
-            powers, served = ROOM.signal.variance * ROOM.drive_limit**2 * costs, np.isfinite(costs)
-            error = np.abs(found.power[:50][served] / powers[served] - 1).max()
+            found = job()
+            our_s = seconds(job, repeats=3) / len(poses)
+            powers, cvxpy_s = _plain_powers(poses[:CVXPY_POSES], normals, rate, combining)
+            served = np.isfinite(powers)
+            error = np.abs(found.power[:CVXPY_POSES][served] / powers[served] - 1).max()
             saturated = np.mean(found.beam.max(axis=1) == ROOM.drive_limit)
             print(
-                f"7 PDs, {combining}, rate {rate}: {ours * 1e6:.1f} µs a pose, "
-                f"{theirs / ours:.0f}× faster than cvxpy and within {error:.0e} of it; "
+                f"7 PDs, {combining}, rate {rate}: {our_s * 1e6:.1f} µs a pose, "
+                f"{cvxpy_s / our_s:.0f}× faster than cvxpy and within {error:.0e} of it; "
                 f"served {found.feasible.mean():.0%}, saturated {saturated:.0%}"
             )

@@ -13,55 +13,78 @@ from vlcbo.model.channel import gains_toward
 from vlcbo.model.pose import angles_from_normal, normal_from_angles
 from vlcbo.request import sets_of
 
-RATE, MAX_TILT_DEG = 2, 30
+RATE = 2
+MAX_TILT_DEG = 30
+
+FIXED_POINT_STEPS = 30
+MAX_DUAL = 1e3  # keeps the duals finite where the users cannot all be served
+CONVERGED_CHANGE = 1e-5  # of the duals, in the last step
+
+SEARCH_ROUNDS = 100
+MOVES_PER_ROUND = 200
+MOVE_LOG10_RANGE = (-2.5, 0.3)  # of a move's size: from fine adjustments to a new direction
+MOVING_SHARE = 0.4  # the chance that a move turns a given user's PD
 
 
 def plain_cost(gains: Array, leak: float) -> Array:
     """The least cost for gains (T, K, N) with no drive limit, by the textbook fixed point."""
-    gram, eye = gains @ gains.swapaxes(1, 2), np.eye(gains.shape[1])
+    gram = gains @ gains.swapaxes(1, 2)
+    identity = np.eye(gains.shape[1])
     duals = np.zeros(gains.shape[:2])
     with np.errstate(all="ignore"):
-        for _ in range(30):
-            heard = np.linalg.solve(eye + leak * gram * duals[:, None], gram)
-            before = duals
-            duals = np.minimum(1 / np.einsum("tkk->tk", heard) - leak * duals, 1e3)
-    return np.where(np.abs(duals - before).max(axis=1) < 1e-5, duals.sum(axis=1), np.inf)
+        for _ in range(FIXED_POINT_STEPS):
+            heard = np.linalg.solve(identity + leak * gram * duals[:, None], gram)
+            previous = duals
+            duals = np.minimum(1 / np.einsum("tkk->tk", heard) - leak * duals, MAX_DUAL)
+    converged = np.abs(duals - previous).max(axis=1) < CONVERGED_CHANGE
+    return np.where(converged, duals.sum(axis=1), np.inf)
 
 
-def random_search(
-    poses: vlcbo.Pose, normals: Array, rounds: int, rng: np.random.Generator
-) -> float:
-    """The share of the cost that 200 × `rounds` random moves of one user or several can save."""
+def random_moves(normals: Array, rng: np.random.Generator) -> Array:
+    """Normals (`MOVES_PER_ROUND`, K, 3) within the tilt limit, with one user or several moved."""
+    size = 10 ** rng.uniform(*MOVE_LOG10_RANGE, (MOVES_PER_ROUND, 1, 1))
+    moves = rng.random((MOVES_PER_ROUND, len(normals), 1)) < MOVING_SHARE
+    steps = np.where(moves, size, 0) * rng.normal(size=(MOVES_PER_ROUND, *normals.shape))
+    tilt_deg, azimuth_deg = angles_from_normal(normals + steps)
+    return normal_from_angles(np.minimum(tilt_deg, MAX_TILT_DEG), azimuth_deg)
+
+
+def random_search(poses: vlcbo.Pose, normals: Array, rng: np.random.Generator) -> float:
+    """The share of one group's cost that random moves from `normals` can save."""
     weights, directions = sets_of(ROOM, poses[None], RATE)
-    weights = weights * ~blocked_by_users(ROOM.body, poses, ROOM.leds.positions_m)
+    weights = np.where(blocked_by_users(ROOM.body, poses, ROOM.leds.positions_m), 0, weights)
     leak = float(leak_factor(ROOM, np.array(RATE)))
 
     def cost(trials: Array) -> Array:
         return plain_cost(gains_toward(weights, directions, trials, ROOM.receiver.cos_fov), leak)
 
-    first = least = cost(normals[None])[0]
-    for _ in range(rounds):
-        size = 10 ** rng.uniform(-2.5, 0.3, (200, 1, 1)) * (
-            rng.random((200, len(normals), 1)) < 0.4
-        )
-        tilt, azimuth = angles_from_normal(normals + size * rng.normal(size=(200, *normals.shape)))
-        trials = normal_from_angles(np.minimum(tilt, MAX_TILT_DEG), azimuth)
-        if (costs := cost(trials)).min() < least:
-            least, normals = costs.min(), trials[costs.argmin()]
-    return 1 - least / first
+    first_cost = cost(normals[None])[0]
+    least_cost = first_cost
+    for _ in range(SEARCH_ROUNDS):
+        trials = random_moves(normals, rng)
+        costs = cost(trials)
+        if costs.min() < least_cost:
+            least_cost = costs.min()
+            normals = trials[costs.argmin()]
+    return 1 - least_cost / first_cost
 
 
 def users() -> None:
-    poses, rng = drops(ROOM, 60, 4), np.random.default_rng(0)
+    """Print the time of a joint design, its saving, and what a random search adds."""
+    groups = drops(ROOM, count=60, users=4)
     job = partial(vlcbo.design_users, ROOM, rate=RATE, max_tilt_deg=MAX_TILT_DEG)
-    warm(partial(job, poses))
-    joint, selfish = job(poses), job(poses, sharing="selfish")
-    each = seconds(lambda: [job(drop) for drop in poses], 3) / len(poses)
-    gains = [random_search(*pair, 100, rng) for pair in zip(poses, joint.normals, strict=True)]
+    warm(partial(job, groups))
+    joint = job(groups)
+    selfish = job(groups, sharing="selfish")
+    group_s = seconds(lambda: [job(group) for group in groups], repeats=3) / len(groups)
+    power_ratio = np.mean(joint.power[selfish.feasible] / selfish.power[selfish.feasible])
+
+    rng = np.random.default_rng(0)
+    saved = np.array([random_search(groups[k], joint.normals[k], rng) for k in range(len(groups))])
     print(
-        f"60 groups of four: {each * 1e3:.0f} ms each, {each / cvxpy_baseline()[0]:.2f} cvxpy "
-        f"poses; served {joint.feasible.sum()}, selfishly {selfish.feasible.sum()}; "
-        f"{np.mean(joint.power[selfish.feasible] / selfish.power[selfish.feasible]):.2f} of that "
-        f"power\n  20,000 random moves gain under 1% on {np.mean(np.less(gains, 0.01)):.0%}, "
-        f"and {np.max(gains):.2%} at most"
+        f"60 groups of four: {group_s * 1e3:.0f} ms each, "
+        f"{group_s / cvxpy_baseline().pose_s:.2f} cvxpy poses; served {joint.feasible.sum()}, "
+        f"selfishly {selfish.feasible.sum()}; {power_ratio:.2f} of that power\n"
+        f"  {SEARCH_ROUNDS * MOVES_PER_ROUND:,} random moves gain under 1% on "
+        f"{np.mean(saved < 0.01):.0%}, and {saved.max():.2%} at most"
     )

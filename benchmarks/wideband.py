@@ -1,15 +1,14 @@
 """The figures of docs/wideband.md: a link against a stand-in, a map, and `throughput`."""
 
-import resource
 import sys
 import time
 from functools import partial
 from itertools import islice
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import plain_patches
-from timing import ROOM, ROOT, design, in_new_process, seconds
+from timing import ROOM, ROOT, design, in_new_process, peak_memory_bytes, seconds
 
 import vlcbo
 from vlcbo.experiments import random_poses
@@ -18,68 +17,102 @@ from vlcbo.runtime.threads import without_blas_threads
 sys.path.append(str(ROOT / "tests"))
 from rays import BARRY, BARRY_POSE, traced
 
-UP, FREQUENCIES_HZ = (0, 0, 1), 1e6 * np.arange(301)
-ROOMS = {"Barry's room A": (BARRY, FREQUENCIES_HZ), "the paper's room": (ROOM, FREQUENCIES_HZ[:-1])}
+UP = (0, 0, 1)
+FREQUENCIES_HZ = 1e6 * np.arange(301)
+CHECKED_HZ = FREQUENCIES_HZ[::20]  # at which the error is measured
+ROOM_A = "Barry's room A"
+ROOMS = {
+    ROOM_A: (BARRY, FREQUENCIES_HZ),
+    "the paper's room": (ROOM, FREQUENCIES_HZ[:-1]),  # its limit is just below 300 MHz
+}
 
 
-def _cold(name: str, count: int) -> tuple[float, float]:
-    """Seconds and peak megabytes of a first call, in a process of its own."""
-    output = in_new_process(__file__, name, str(count), OPENBLAS_NUM_THREADS="1")[1]
-    took, megabytes = map(float, output.split())
-    return took, megabytes
+class FirstCall(NamedTuple):
+    """A first `frequency_response`, which solves the room."""
+
+    took_s: float
+    megabytes: float
 
 
-def _stand_in(side_m: float, step_hz: float, count: int, stepped: bool) -> tuple[float, list, int]:
-    """Its time for all frequencies, scaled from `count` of them; its answers; its patches."""
+class StandIn(NamedTuple):
+    """A run of `plain_patches`."""
+
+    took_s: float  # for all of `FREQUENCIES_HZ`
+    responses: list[complex]  # at the first of `CHECKED_HZ`
+    patch_count: int
+
+
+def _print_first_call(room_name: str, pose_count: int) -> None:
+    """What a new process does for `_first_call`."""
+    room, frequencies_hz = ROOMS[room_name]
+    poses = BARRY_POSE if pose_count == 1 else random_poses(room, pose_count)
+    took_s = seconds(partial(vlcbo.frequency_response, room, poses, UP, frequencies_hz), repeats=1)
+    print(took_s, peak_memory_bytes() / 1e6)
+
+
+def _first_call(room_name: str, pose_count: int) -> FirstCall:
+    """Measure a first call, in a process of its own."""
+    process = in_new_process(__file__, room_name, str(pose_count), OPENBLAS_NUM_THREADS="1")
+    return FirstCall(*map(float, process.output.split()))
+
+
+def _stand_in(side_m: float, frequency_count: int, *, stepped: bool) -> StandIn:
+    """Run the stand-in at a few frequencies, and scale its time to all of them."""
     start = time.perf_counter()
     room = plain_patches.Room(BARRY, BARRY_POSE.position_m, side_m)
-    responses = room.responses(step_hz, stepped=stepped)
-    found, ready = [next(responses)], time.perf_counter()
-    found += islice(responses, count - 1)
-    each = (time.perf_counter() - ready) / (count - 1)
-    return ready - start + each * (len(FREQUENCIES_HZ) - 1), found, room.patches
+    each_response = room.responses(step_hz=CHECKED_HZ[1], stepped=stepped)
+    responses = [next(each_response)]
+    ready = time.perf_counter()
+    responses += islice(each_response, frequency_count - 1)
+    frequency_s = (time.perf_counter() - ready) / (frequency_count - 1)
+    took_s = ready - start + frequency_s * (len(FREQUENCIES_HZ) - 1)
+    return StandIn(took_s, responses, room.patch_count)
 
 
-def wideband() -> None:
-    links = {}
-    for name in ROOMS:
-        (links[name], _), (many, megabytes) = _cold(name, 1), _cold(name, 1000)
-        print(
-            f"From cold in {name}: one link {links[name]:.2f} s; 1,000 poses {many:.2f} s, "
-            f"{many / links[name]:.1f}× that, in {megabytes:.0f} MB"
-        )
-    ours, checked = links["Barry's room A"], FREQUENCIES_HZ[::20]
-    gains, delays = (values.ravel() for values in traced(BARRY, 0, BARRY_POSE, 3, 2_000_000))
-    expected = np.array([gains @ np.exp(-2j * np.pi * f * delays) for f in checked])
+def _print_against_ray_tracing(our_link_s: float) -> None:
+    """The error of vlcbo in room A, and the error and the time of each size of the stand-in."""
+    gains, delays_s = traced(BARRY, led=0, pose=BARRY_POSE, bounces=3, rays=2_000_000)
+    expected = np.array([gains @ np.exp(-2j * np.pi * hertz * delays_s) for hertz in CHECKED_HZ])
 
-    def error(found: np.ndarray | list) -> str:
+    def error(found: np.ndarray | list[complex]) -> str:
         return f"{np.abs(found - expected).max() / gains.sum():.2%}"
 
     link = partial(vlcbo.frequency_response, BARRY, BARRY_POSE, UP)
+    (reflected,) = link(CHECKED_HZ) - link(CHECKED_HZ, bounces=0)
     print(
-        f"Error against ray tracing {error((link(checked) - link(checked, bounces=0))[0])}; "
+        f"Error against ray tracing {error(reflected)}; "
         f"a later link {1e3 * seconds(partial(link, FREQUENCIES_HZ)):.1f} ms"
     )
     with without_blas_threads():
         for side_m in (0.5, 0.25, 0.2, 1 / 6):
-            stepped, found, patches = _stand_in(side_m, checked[1], len(checked), True)
-            plain = _stand_in(side_m, checked[1], 3, False)[0]
+            stepped = _stand_in(side_m, frequency_count=len(CHECKED_HZ), stepped=True)
+            plain = _stand_in(side_m, frequency_count=3, stepped=False)
             print(
-                f"Our stand-in for owcsimpy, {patches:,} patches: error {error(found)}; "
-                f"{plain:.1f} s ({plain / ours:.1f}× ours), "
-                f"stepped {stepped:.1f} s ({stepped / ours:.1f}×)"
+                f"Our stand-in for owcsimpy, {stepped.patch_count:,} patches: "
+                f"error {error(stepped.responses)}; "
+                f"{plain.took_s:.1f} s ({plain.took_s / our_link_s:.1f}× ours), "
+                f"stepped {stepped.took_s:.1f} s ({stepped.took_s / our_link_s:.1f}×)"
             )
+
+
+def wideband() -> None:
+    """Print the times and the errors of `frequency_response`, and the time of `throughput`."""
+    link_s = {}
+    for name in ROOMS:
+        one = _first_call(name, pose_count=1)
+        many = _first_call(name, pose_count=1000)
+        link_s[name] = one.took_s
+        print(
+            f"From cold in {name}: one link {one.took_s:.2f} s; 1,000 poses {many.took_s:.2f} s, "
+            f"{many.took_s / one.took_s:.1f}× that, in {many.megabytes:.0f} MB"
+        )
+    _print_against_ray_tracing(link_s[ROOM_A])
+
     poses = random_poses(ROOM, 10_000)
     best = design(poses)
     job = partial(vlcbo.throughput, ROOM, poses, best.normal, best.beam, bandwidth_hz=1e8)
-    print(f"throughput, 10,000 poses in 100 MHz with bounces=0: {seconds(job, 3):.2f} s")
+    print(f"throughput, 10,000 poses in 100 MHz with bounces=0: {seconds(job, repeats=3):.2f} s")
 
 
 if __name__ == "__main__":
-    (room, frequencies_hz), count = ROOMS[sys.argv[1]], int(sys.argv[2])
-    where = BARRY_POSE if count == 1 else random_poses(room, count)
-    job = partial(vlcbo.frequency_response, room, where, UP, frequencies_hz)
-    took, peak = seconds(job, 1), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    if sys.platform == "linux":  # there ru_maxrss would count the parent's peak as well
-        peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    print(took, peak / 1e6)
+    _print_first_call(room_name=sys.argv[1], pose_count=int(sys.argv[2]))
