@@ -13,12 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from vlcbo.beyond.link.arrays import Complex
+from vlcbo.beyond.link.arrays import Complex, Spectra
 from vlcbo.beyond.link.clipping import unseen_burst
 from vlcbo.checks import Array
 
 Samples = NDArray[np.float32]
-Spectra = NDArray[np.complex64]
 Symbols = NDArray[np.uint8]  # the index of a level, from the lowest
 
 LEAST_BLOCKS = 20  # the interval comes from the scatter between blocks
@@ -180,7 +179,7 @@ def count_errors(modem: Modem, channel: Channel, bits: int, seed: int) -> ErrorC
         decided = _demodulate(modem, _transmit(link, waveform, noise))
         wrong = _wrong_bits(sent, decided)
         wrong_bits += wrong.sum()
-        sum_of_squares += wrong @ wrong
+        sum_of_squares += float(wrong @ wrong)
 
     if modem.is_ofdm:
         burst = unseen_burst(link.limits, link.responses, link.noise_response, blocks)

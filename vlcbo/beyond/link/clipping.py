@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy import special
 
-from vlcbo.beyond.link.arrays import Complex
+from vlcbo.beyond.link.arrays import Spectra
 from vlcbo.checks import Array
 
 _HIGHEST_PEAK = 8.0  # standard deviations; one sample in 10¹⁵ is higher
@@ -43,7 +43,7 @@ def _burst_lengths(disturbance: Array, deviation: Array, block_size: int) -> Arr
     return block_size * added_share.mean(axis=(0, 2))
 
 
-def unseen_burst(limits: Array, responses: Complex, noise: Complex, blocks: int) -> float:
+def unseen_burst(limits: Array, responses: Spectra, noise: Spectra, blocks: int) -> float:
     """The wrong bits to allow for, from clipped peaks that a run of `blocks` may have missed.
 
     The waveform is Gaussian with a variance of 1. `responses` (K, F) belongs to the LEDs that clip

@@ -138,7 +138,7 @@ def _later_bounce_taps(
     last_hop_steps = int(np.linalg.norm(room.size_m) / step_m) + 2
     gains = np.zeros((len(position_m), len(scenario.leds), table.shape[-1] + last_hop_steps))
     for row, hits in enumerate(patches_hit):
-        patch_weights = np.bincount(hits, weights=ray_weights)
+        patch_weights = np.bincount(hits, weights=ray_weights).astype(float)
         seen = np.flatnonzero(patch_weights)
         distance_m = np.linalg.norm(centres[seen] - position_m[row], axis=1)
         delays = Delays.of(distance_m, step_m)
