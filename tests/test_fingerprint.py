@@ -1,76 +1,115 @@
-"""Machine code on disk is never used after something that it was made from has changed."""
+"""A kernel's digest changes with anything that its machine code is made from, and only then."""
 
-import os
 import subprocess
 import sys
+from types import ModuleType
 
 import pytest
 
+from vlcbo.beyond.exact import robust
 from vlcbo.runtime.fingerprint import fingerprint
 
-# The kernel's own file never changes. What it uses is in other modules, outside the package.
-MODULES = {
-    "loop": """
+# The kernel's own module never changes. Each module can use the earlier ones.
+SOURCES = {
+    "constants": """
+import enum, typing
 import numpy as np
-import callee
-from vlcbo.runtime.compiled import kernel
+from math import sin as wave
 
-@kernel(compile_s=1, entries=100)
-def scaled(values):
-    return np.array([callee.scale(value) for value in values])
+FACTORS = np.array([2.0])
+PAIR = (1, 23)
+OFFSET = 0.0
+UNUSED = 7
+
+class Mode(enum.IntEnum):
+    FAST = 1
+
+class Point(typing.NamedTuple):
+    x: float
+    y: float = 0.5
+
+def first(x):
+    return x + 1
+
+def second(x):
+    return x + 2
+
+def enclosed(x):
+    return x / 3
+
+one, other = first, second
 """,
     "callee": """
-from constants import FACTORS, OFFSET
-from vlcbo.runtime.compiled import compiled
+def calling(inner):
+    return lambda x: inner(x)
 
-@compiled
-def scale(value):
-    return FACTORS[0] * value + OFFSET
+through_closure = calling(constants.enclosed)
+OFFSET = constants.OFFSET
+
+def scale(x, power=4):
+    x = constants.first(x) + constants.second(x)  # so both have been seen before
+    x = constants.one(x) - constants.other(x)
+    x += sum([constants.wave(entry) for entry in constants.PAIR])
+    x += constants.Point(x).y + constants.Mode.FAST + through_closure(x)
+    return constants.FACTORS[0] * x**power + OFFSET
 """,
-    "constants": "import numpy as np\nFACTORS = np.array([2.0])\nOFFSET = 0.0\nUNUSED = 7",
+    "loop": "def kernel(x): return callee.scale(x)",
 }
-COMPILE_AND_RUN = """
-import loop, numpy as np
-loop.scaled.interprets = False
-print(loop.scaled(np.array([10.0]))[0])
-"""
 
 
-@pytest.fixture
-def folder(tmp_path):
-    for name, source in MODULES.items():
-        (tmp_path / f"{name}.py").write_text(source)
-    return tmp_path
+def digest_of(sources):
+    modules = {}
+    for name, source in sources.items():
+        module = ModuleType(name)
+        vars(module).update(modules)
+        exec(source, vars(module))
+        modules[name] = module
+    return fingerprint(modules["loop"].kernel)
 
 
-def edit(folder, module, old, new):
-    assert old in MODULES[module]
-    (folder / f"{module}.py").write_text(MODULES[module].replace(old, new))
-
-
-def printed_by(code, folder):
-    variables = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
-    command = [sys.executable, "-B", "-c", code]
-    return subprocess.check_output(command, cwd=folder, env=variables, text=True).strip()
-
-
-def digest_in(folder):
-    code = f"import loop; from {fingerprint.__module__} import *; print(fingerprint(loop.scaled))"
-    return printed_by(code, folder)
-
-
-def test_a_changed_callee_gives_the_new_answer(folder):
-    assert printed_by(COMPILE_AND_RUN, folder) == "20.0"
-    assert list(folder.glob("cache/*/*.nbc"))
-    edit(folder, "callee", "+ OFFSET", "+ OFFSET + 1")
-    assert printed_by(COMPILE_AND_RUN, folder) == "21.0"
+def digest_after_edit(module, old, new):
+    assert SOURCES[module].count(old) == 1
+    return digest_of(SOURCES | {module: SOURCES[module].replace(old, new)})
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "matters"),
-    [("OFFSET = 0.0", "OFFSET = 1.0", True), ("[2.0]", "[3.0]", True), ("= 7", "= 8", False)],
+    ("module", "old", "new"),
+    [
+        ("callee", "+ OFFSET", "- OFFSET"),
+        ("callee", "power=4", "power=5"),
+        ("constants", "OFFSET = 0.0", "OFFSET = 1.0"),
+        ("constants", "OFFSET = 0.0", "OFFSET = 0"),
+        ("constants", "[2.0]", "[3.0]"),
+        ("constants", "(1, 23)", "(12, 3)"),
+        ("constants", "import sin", "import cos"),
+        ("constants", "FAST = 1", "FAST = 2"),
+        ("constants", "float = 0.5", "float = 0.6"),
+        ("constants", "x / 3", "x / 4"),
+        ("constants", "first, second", "second, first"),
+    ],
 )
-def test_the_digest_follows_the_constants_that_are_read(folder, old, new, matters):
-    before = digest_in(folder)
-    edit(folder, "constants", old, new)
-    assert (digest_in(folder) != before) == matters
+def test_a_change_to_anything_that_is_used_changes_the_digest(module, old, new):
+    assert digest_after_edit(module, old, new) != digest_of(SOURCES)
+
+
+@pytest.mark.parametrize(
+    ("module", "old", "new"),
+    [("constants", "UNUSED = 7", "UNUSED = 8"), ("callee", "# so both", "\n    # as both")],
+)
+def test_an_unused_constant_or_a_comment_does_not(module, old, new):
+    assert digest_after_edit(module, old, new) == digest_of(SOURCES)
+
+
+def test_the_options_of_the_compiler_count():
+    assert fingerprint(abs, ("fastmath", True)) != fingerprint(abs, ("fastmath", False))
+
+
+def test_another_process_gets_the_same_digest():
+    """Otherwise no machine code would ever be found on disk."""
+    code = """
+from vlcbo.beyond.exact import robust
+from vlcbo.runtime.fingerprint import fingerprint
+print(fingerprint(robust._search_all))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed.strip() == fingerprint(robust._search_all)

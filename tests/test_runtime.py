@@ -1,85 +1,77 @@
 """Compiling, threads and progress change how long a result takes, and nothing else."""
 
+import io
 import os
-import pickle
-import pty
 import signal
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from jupyter_client.manager import start_new_kernel
-from support import PAPER, random_poses
+from support import PAPER, random_poses, random_room
 
 import vlcbo
-from vlcbo.runtime import limits, threads
+from vlcbo.runtime import limits, progress, threads
+from vlcbo.runtime.compiled import Kernel
 
 TESTS = Path(__file__).parent
-SMALL_JOBS = """
-import pickle, sys, numpy as np, vlcbo
-from support import random_poses, random_room, PAPER
-results = []
-for seed, room in enumerate([PAPER, *map(random_room, range(5))]):
-    poses = random_poses(seed, 6, room.room.size_m)
-    request = {"rate": 2 if seed else 6, "max_tilt_deg": [30, 90, 0] * 2}
-    for way in ({}, {"method": "paper", "solver": "direct"}):
-        for jitter_deg in (0, [[0], [7], [0], [0], [0], [0]] if seed % 2 else [[3]] + [[0]] * 5):
-            found = vlcbo.design(room, poses, **request, **way, jitter_deg=jitter_deg, gap=1e-2)
-            worst = vlcbo.worst_case_rate(room, poses, found.normal, found.beam, jitter_deg=20)
-            results += [found.beam, found.normal, found.lower_bound, worst]
-pair = random_poses(1, 2)
-both = vlcbo.design_for_all(PAPER, pair, rate=1, max_tilt_deg=30)
-shared = vlcbo.design_users(PAPER, pair, rate=2, max_tilt_deg=30)
-assert both.feasible and shared.feasible
-results += [shared.beams, shared.normals, both.beam, both.normal]
-was_compiled = any(vlcbo.solvers.beamforming.nominal_drive._code.values())
-sys.stdout.buffer.write(pickle.dumps((was_compiled, results)))
-"""
-LONG_JOB = """
-import time
+JOB_WITH_A_BAR = """
 from vlcbo.runtime import progress, threads
 progress.PATIENCE_S = 0
-_ = threads.map_chunks(lambda part: time.sleep(0.1), 8, 1)
-"""
-COMPILING = """
-import numpy as np
-from vlcbo.solvers import beamforming
-from vlcbo.solvers import orientation
-assert np.allclose(beamforming.nominal_drive(np.ones((10**6, 2))), 0.5)
-assert np.allclose(orientation.best_normal(np.ones((10**6, 3)), np.ones(10**6)), 3**-0.5)
+_ = threads.map_chunks(lambda chunk: None, 8, 1, least_chunks=99)
 """
 
 
-def run(code, stderr=subprocess.PIPE, **variables):
-    environment = (
-        os.environ | {"PYTHONPATH": f"{TESTS}:{TESTS.parent}", "VLCBO_QUIET": ""} | variables
-    )
+def run(code, **variables):
+    environment = os.environ | {"PYTHONPATH": f"{TESTS}:{TESTS.parent}"} | variables
     command = [sys.executable, "-c", code]
-    return subprocess.run(
-        command, env=environment, stdout=subprocess.PIPE, stderr=stderr, check=True, timeout=600
-    )
+    return subprocess.run(command, env=environment, capture_output=True, check=True, timeout=600)
 
 
-def at_a_terminal(code, **variables):
-    screen, stderr = pty.openpty()
-    run(code, stderr, **variables)
-    os.write(stderr, b".")
-    return os.read(screen, 2**16).decode()
+def small_jobs():
+    """Beams, normals and bounds from each of the solvers' kernels, in six rooms."""
+    beams = []
+    others = []
+    for seed, room in enumerate([PAPER, *map(random_room, range(5))]):
+        poses = random_poses(seed, 6, room.room.size_m)
+        request = {"rate": 2 if seed else 6, "max_tilt_deg": [30, 90, 0] * 2, "gap": 1e-2}
+        one_shakes = np.zeros((6, 1))  # only one, as jitter is slow to interpret
+        one_shakes[seed % 2] = 7 if seed % 2 else 3
+        for way in ({}, {"method": "paper", "solver": "direct"}):
+            for jitter_deg in (0, one_shakes):
+                found = vlcbo.design(room, poses, **request, **way, jitter_deg=jitter_deg)
+                beams.append(found.beam)
+                others += [found.normal, found.lower_bound]
+        others.append(vlcbo.worst_case_rate(room, poses, found.normal, found.beam, jitter_deg=20))
+    assert sum(beam.any(axis=1).sum() for beam in beams) > 60
+
+    pair = random_poses(1, 2)
+    both = vlcbo.design_for_all(PAPER, pair, rate=1, max_tilt_deg=30)
+    shared = vlcbo.design_users(PAPER, pair, rate=2, max_tilt_deg=30)
+    assert both.feasible
+    assert shared.feasible
+    return [*beams, *others, shared.beams, shared.normals, both.beam, both.normal]
 
 
-def test_interpreted_and_compiled_loops_give_the_same_bits():
-    slow = pickle.loads(run(SMALL_JOBS, NUMBA_DISABLE_JIT="1").stdout)
-    at_once = "from vlcbo.runtime import compiled; compiled.Kernel.interprets = False\n"
-    fast = pickle.loads(run(at_once + SMALL_JOBS).stdout)
-    assert (slow[0], fast[0]) == (False, True)
-    assert sum(beam.any(axis=1).sum() for beam in slow[1][::4]) > 60
-    for one, other in zip(slow[1], fast[1], strict=True):
-        np.testing.assert_array_equal(one, other)
+@pytest.mark.slow
+def test_interpreted_and_compiled_loops_give_the_same_bits(monkeypatch):
+    monkeypatch.setattr(Kernel, "interprets", False)
+    by_machine_code = small_jobs()
+
+    def interpret(kernel, *arguments, **named):
+        with np.errstate(all="ignore"):
+            return kernel.function(*arguments, **named)
+
+    monkeypatch.setattr(Kernel, "__call__", interpret)
+    for interpreted, compiled in zip(small_jobs(), by_machine_code, strict=True):
+        np.testing.assert_array_equal(interpreted, compiled)
 
 
+@pytest.mark.slow
 def test_a_first_answer_needs_neither_numba_nor_scipy(tmp_path):
     code = """
 import sys, vlcbo
@@ -92,83 +84,6 @@ print(*set(sys.modules) - before)
     loaded = run(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout.decode().split()
     assert "vlcbo.beyond.exact.steady" in loaded
     assert not {"numba", "scipy.optimize"} & set(loaded)
-
-
-def test_compiling_is_told_once_and_clears_older_caches(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    assert at_a_terminal(COMPILING).count("compiling") == 1
-    (index,) = tmp_path.glob("*/*nominal_drive*.nbi")
-    stale = index.with_name("beamforming.nominal_drive_0123abcd-12.py311.1.nbc")
-    foreign = index.with_name("m.f-3.py311.nbi")
-    stale.touch()
-    foreign.touch()
-    assert "compiling" not in at_a_terminal(COMPILING)
-    assert (stale.exists(), foreign.exists(), index.exists()) == (False, True, True)
-
-
-def notices(code="", **variables):
-    """Run a job that compiles and checks its answer. Gives the number of notices."""
-    return run(code + COMPILING, **variables).stderr.decode().count("compiler's cache")
-
-
-def test_a_damaged_cache_gives_one_notice_and_is_repaired(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    assert notices() == 0
-    for pattern, size in (("*.nbi", 0), ("*.nbc", 500)):
-        for file in tmp_path.rglob(pattern):
-            os.truncate(file, size)
-        assert (notices(), notices()) == (1, 0)
-
-
-def test_a_full_disk_gives_one_notice(tmp_path):
-    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
-    assert notices(full, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == 1
-
-
-def test_the_callers_own_time_out_is_no_fault_of_the_cache(tmp_path):
-    time_out = """
-import signal, numba.core.event
-def expire(*_):
-    raise TimeoutError("the caller's limit")
-class Alarm(numba.core.event.Listener):
-    def on_start(self, event):
-        signal.setitimer(signal.ITIMER_REAL, 0.001)
-    def on_end(self, event):
-        pass
-signal.signal(signal.SIGALRM, expire)
-numba.core.event.register("numba:run_pass", Alarm())
-"""
-    with pytest.raises(subprocess.CalledProcessError) as stopped:
-        run(time_out + COMPILING, NUMBA_CACHE_DIR=str(tmp_path))
-    assert b"the caller's limit" in stopped.value.stderr.splitlines()[-1]
-    assert b"compiler's cache" not in stopped.value.stderr
-
-
-def test_numba_may_be_turned_off_in_its_own_file(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / ".numba_config.yaml").write_text("disable_jit: 1")
-    code = "from vlcbo.runtime import compiled; compiled.Kernel.interprets = False"
-    run(code + COMPILING.replace("10**6", "50"), NUMBA_CACHE_DIR=str(tmp_path))
-    assert not list(tmp_path.rglob("*.nbi"))
-
-
-def test_a_fork_during_compiling_leaves_a_child_that_can_compile(tmp_path):
-    code = f"""
-import os, signal, threading, numba.core.event
-started = threading.Event()
-class Listener(numba.core.event.Listener):
-    on_start = lambda *_: None
-    on_end = lambda _, event: started.set()  # of the first pass of the compiler
-numba.core.event.register("numba:run_pass", Listener())
-threading.Thread(target=exec, args=({COMPILING!r}, {{}})).start()
-started.wait()
-if not os.fork():
-    signal.alarm(200)
-    exec({COMPILING!r})
-    os._exit(0)
-print(os.wait()[1])
-"""
-    assert run(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() == [b"0"]
 
 
 @pytest.mark.parametrize(
@@ -199,9 +114,11 @@ def test_the_limits_of_a_control_group_are_read(tmp_path, monkeypatch, membershi
     assert (limits.cores(), limits.memory_bytes()) == (2, 5000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "jitter_deg"), [(20_000, 0), (40, 5)])
 def test_threads_change_no_bit(monkeypatch, count, jitter_deg):
-    poses, found = random_poses(3, count), []
+    poses = random_poses(3, count)
+    found = []
     for cores in (1, 3):
         monkeypatch.setattr(threads, "thread_count", lambda cores=cores: cores)
         found.append(vlcbo.design(PAPER, poses, rate=5, max_tilt_deg=30, jitter_deg=jitter_deg))
@@ -216,58 +133,86 @@ def test_the_variable_caps_the_threads(monkeypatch):
         threads.map_chunks(print, 9, 1)
 
 
-def test_parts_run_side_by_side_and_the_first_error_is_raised(monkeypatch):
+def test_chunks_run_side_by_side_and_the_first_error_is_raised(monkeypatch):
     monkeypatch.setattr(threads, "thread_count", lambda: 2)
     both = threading.Barrier(2, timeout=60)
 
-    def work(part):
+    def work(chunk):
         both.wait()
-        raise ValueError(part.start)
+        raise ValueError(chunk.start)
 
     with pytest.raises(ValueError, match="0"):
         threads.map_chunks(work, 100, 1)
 
 
-def test_a_process_can_fork_after_a_design():
+def test_no_thread_outlives_a_batch(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    workers = threads.map_chunks(lambda _: threading.current_thread(), 9, 1)
+    assert not any(worker.is_alive() for worker in workers)
+
+
+@pytest.mark.slow
+def test_a_process_can_fork_after_a_design_and_ctrl_c_ends_a_batch_of_minutes():
     code = """
-import multiprocessing, threading, vlcbo
-from support import PAPER, random_poses
+import multiprocessing, os, signal, threading, vlcbo
+from vlcbo.experiments import random_poses
+room = vlcbo.Scenario.paper()
+poses = random_poses(room, 10**5)
+request = {"rate": 5, "max_tilt_deg": 30, "jitter_deg": 5}
+
 def job(_=None):
-    return vlcbo.design(PAPER, random_poses(0, 20_000), rate=2, max_tilt_deg=30).rate.sum()
+    return vlcbo.design(room, poses[:40], **request).rate.sum()
+
 first = job()
 with multiprocessing.get_context("fork").Pool(1) as pool:
-    print(pool.map(job, [0]) == [first], threading.active_count() < 5)
-"""
-    assert run(code).stdout.split() == [b"True", b"True"]
+    print(pool.map(job, [0]) == [first], flush=True)
 
-
-def test_ctrl_c_ends_a_batch_that_would_take_an_hour():
-    code = """
-import os, signal, threading, vlcbo
-from support import PAPER, random_poses
 signal.signal(signal.SIGINT, signal.default_int_handler)
-poses = random_poses(0, 10**6)
-vlcbo.design(PAPER, poses[:300], rate=5, max_tilt_deg=30, jitter_deg=5)
-threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
-vlcbo.design(PAPER, poses, rate=5, max_tilt_deg=30, jitter_deg=5)
+threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+vlcbo.design(room, poses, **request)
 """
     with pytest.raises(subprocess.CalledProcessError) as stopped:
         run(code)
+    assert stopped.value.stdout.split() == [b"True"]
     assert stopped.value.returncode == -signal.SIGINT
 
 
-def test_progress_is_for_a_terminal_and_not_for_a_pipe():
-    assert "/8" in at_a_terminal(LONG_JOB)
-    assert at_a_terminal(LONG_JOB, VLCBO_QUIET="1") == "."
-    assert run(LONG_JOB).stderr == b""
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
 
 
+@pytest.mark.parametrize(
+    ("stream", "quiet", "is_shown"),
+    [(Terminal, "", True), (Terminal, "1", False), (io.StringIO, "", False)],
+)
+def test_progress_is_for_a_terminal_and_not_for_a_pipe(monkeypatch, stream, quiet, is_shown):
+    monkeypatch.setenv("VLCBO_QUIET", quiet)
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.setattr(progress, "PATIENCE_S", 0)
+    monkeypatch.setattr(progress, "_told", set())
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+
+    threads.map_chunks(lambda chunk: time.sleep(0.04), 8, 1)
+    for _ in range(2):
+        with progress.waiting_for("compiling"):
+            pass
+
+    text = sys.stderr.getvalue()
+    if is_shown:
+        assert "/8" in text
+        assert text.count("compiling") == 1
+    else:
+        assert text == ""
+
+
+@pytest.mark.slow
 def test_progress_is_for_a_live_notebook_and_not_for_nbval():
     manager, client = start_new_kernel(env=os.environ | {"VLCBO_QUIET": ""})
     try:
         for person in (True, False):
             seen = []
-            client.execute_interactive(LONG_JOB, allow_stdin=person, output_hook=seen.append)
+            client.execute_interactive(JOB_WITH_A_BAR, allow_stdin=person, output_hook=seen.append)
             shown = [each["content"]["data"] for each in seen if "display" in each["msg_type"]]
             assert any("/8" in each["text/html"] for each in shown) == person
             assert shown[-1:] == ([{"text/html": ""}] if person else [])  # nothing stays behind

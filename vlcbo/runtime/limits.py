@@ -12,36 +12,24 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_MEMBERSHIP, _MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-
-
-def _cgroup_values(controller: str, *names: str) -> Iterator[list[int]]:
-    """The numbers in the files `names`, for each group that has them. Reads cgroup v1 and v2."""
-    with suppress(OSError, ValueError):
-        for line in _MEMBERSHIP.read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers and controller not in controllers.split(","):
-                continue
-            root = _MOUNT / (controller if controllers else "")
-            for place in (own := Path(group.lstrip("/")), *own.parents):
-                with suppress(OSError, ValueError):  # "max" means no limit, and so does -1
-                    text = " ".join((root / place / name).read_text() for name in names)
-                    if min(values := [int(word) for word in text.split()]) > 0:
-                        yield values
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_MOUNT = Path("/sys/fs/cgroup")
 
 
 def cores() -> int:
-    """The number that the affinity mask and any CPU quota allow."""
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    """The number of cores that the affinity mask and any CPU quota allow."""
+    affinity = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    limits = [len(affinity) or os.cpu_count() or 1]
     quotas = [
-        *_cgroup_values("cpu", "cpu.max"),
-        *_cgroup_values("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"),
+        *_cgroup_values("cpu", "cpu.max"),  # cgroup v2
+        *_cgroup_values("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"),  # cgroup v1
     ]
-    return min([len(allowed) or os.cpu_count() or 1, *(math.ceil(q / p) for q, p in quotas)])
+    limits += [math.ceil(quota_us / period_us) for quota_us, period_us in quotas]
+    return min(limits)
 
 
 def memory_bytes() -> float:
-    """The most that the machine, a control group and `ulimit -v` allow."""
+    """The most memory that the machine, a control group and `ulimit -v` allow."""
     import psutil
 
     machine = psutil.virtual_memory().total
@@ -49,10 +37,39 @@ def memory_bytes() -> float:
     with suppress(RuntimeError, OSError):
         machine += psutil.swap_memory().total
     limits = [machine]
-    for name in ("memory.max", "memory.limit_in_bytes"):
+
+    for name in ("memory.max", "memory.limit_in_bytes"):  # cgroup v2 and v1
         limits += [limit for (limit,) in _cgroup_values("memory", name)]
+
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
-        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-            limits.append(cap - process.memory_info().vms)
+        address_space, _ = process.rlimit(psutil.RLIMIT_AS)
+        if address_space != psutil.RLIM_INFINITY:
+            limits.append(address_space - process.memory_info().vms)
     return float(min(limits))
+
+
+def _cgroup_values(controller: str, *names: str) -> Iterator[list[int]]:
+    """The numbers in the files `names`, for each group in which they set a limit."""
+    for folder in _cgroup_folders(controller):
+        with suppress(OSError, ValueError):  # the file is missing, or it says "max": no limit
+            text = " ".join((folder / name).read_text() for name in names)
+            values = [int(word) for word in text.split()]
+            if min(values) > 0:  # -1 means no limit too
+                yield values
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """The folders of this process's groups for `controller`, and of all their parent groups."""
+    with suppress(OSError, ValueError):  # the system has no control groups
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, group_name = line.split(":", 2)
+            if not controllers:  # cgroup v2 has one tree for all controllers
+                root = _MOUNT
+            elif controller in controllers.split(","):  # cgroup v1 has a tree for each
+                root = _MOUNT / controller
+            else:
+                continue
+            own_group = Path(group_name.lstrip("/"))
+            for group in (own_group, *own_group.parents):
+                yield root / group

@@ -1,6 +1,7 @@
 """Show a progress bar or the reason for a wait, but only when a person is watching."""
 
 import html
+import math
 import os
 import shutil
 import sys
@@ -11,15 +12,17 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-PATIENCE_S = 2.0
+PATIENCE_S = 2.0  # a job that ends sooner gets no bar
 
-_told: set[str] = set()
-_outer: ContextVar[Callable[[None], None] | None] = ContextVar("outer", default=None)
+_told: set[str] = set()  # the reasons that a terminal has shown
+_outermost: ContextVar["_Progress | None"] = ContextVar("outermost", default=None)
 
 
 def _notebook_shell() -> Any:
     """IPython's shell if this process is a notebook's kernel, and else None."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if "IPython" not in sys.modules:
+        return None
+    shell = sys.modules["IPython"].get_ipython()
     return shell if hasattr(shell, "kernel") else None
 
 
@@ -27,7 +30,8 @@ def person_is_waiting() -> bool:
     """True at a terminal and in a live notebook; false in a pipe, under nbval and papermill."""
     if os.environ.get("VLCBO_QUIET"):
         return False
-    if shell := _notebook_shell():
+    shell = _notebook_shell()
+    if shell:
         # A front end offers to answer `input()` only if somebody is there to type.
         return bool(shell.get_parent().get("content", {}).get("allow_stdin"))
     return sys.stderr is not None and sys.stderr.isatty()
@@ -48,6 +52,7 @@ class _NotebookLine:
         self._output.display({"text/html": ""}, raw=True)
 
     def write(self, text: str) -> None:
+        """Replace the line that is shown."""
         line = html.escape(text.strip())
         self._output.update({"text/html": f"<samp>{line}</samp>" if line else ""}, raw=True)
 
@@ -78,6 +83,7 @@ def waiting_for(reason: str) -> Iterator[None]:
 
 
 def _bar(total: int | None, done: int, unit: str) -> Any:
+    """A new progress bar, in the notebook or on standard error."""
     from tqdm import tqdm
 
     class Bar(tqdm):
@@ -97,31 +103,50 @@ def _bar(total: int | None, done: int, unit: str) -> Any:
     )
 
 
+class _Progress:
+    """How far one job has come. Its bar appears after `PATIENCE_S`, if a person is waiting."""
+
+    def __init__(self, total: int | None, unit: str) -> None:
+        self._total = total
+        self._unit = unit
+        self._done = 0
+        self._bar: Any = None
+        self._bar_is_due_at = time.monotonic() + PATIENCE_S
+        self._thread = threading.current_thread()
+
+    def report(self, done: int) -> None:
+        """Note that `done` of the total are finished."""
+        self._done = done
+        if time.monotonic() > self._bar_is_due_at and done != self._total:
+            self._bar_is_due_at = math.inf  # this is decided only once
+            if person_is_waiting():
+                self._bar = _bar(self._total, done, self._unit)
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+
+    def refresh(self) -> None:
+        """Let the bar appear and its clock run, while a long step is under way."""
+        if threading.current_thread() is self._thread:  # only one thread may draw
+            self.report(self._done)
+
+    def close(self) -> None:
+        """Remove the bar."""
+        if self._bar is not None:
+            self._bar.close()
+
+
 @contextmanager
 def progress(total: int | None, unit: str = "poses") -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with the number done so far. Only the outermost one draws a bar."""
-    due = time.monotonic() + PATIENCE_S
-    bar: Any = None
-    if outer := _outer.get():
-        yield lambda done: outer(None)  # a sign of life, so that its bar appears and its clock runs
+    """Give a function to call with the number done so far. Only the outermost one draws a bar."""
+    outermost = _outermost.get()
+    if outermost is not None:
+        yield lambda done: outermost.refresh()
         return
-    shown = 0
 
-    def report(done: int | None) -> None:
-        nonlocal bar, due, shown
-        shown = shown if done is None else done
-        if time.monotonic() > due and shown != total:
-            due = float("inf")
-            if person_is_waiting():
-                bar = _bar(total, shown, unit)
-        if bar is not None:
-            bar.update(shown - bar.n)
-
-    owner = threading.current_thread()
-    token = _outer.set(lambda done: report(done) if threading.current_thread() is owner else None)
+    job = _Progress(total, unit)
+    token = _outermost.set(job)
     try:
-        yield report
+        yield job.report
     finally:
-        _outer.reset(token)
-        if bar is not None:
-            bar.close()
+        _outermost.reset(token)
+        job.close()

@@ -1,24 +1,27 @@
-"""Work through a batch in parts, on every core that the process may use.
+"""Work through a batch in chunks, on every core that the process may use.
 
-The parts do not depend on the number of threads, so neither do the results. No thread outlives a
+The chunks do not depend on the number of threads, so neither do the results. No thread outlives a
 call, so the process can fork afterwards.
 """
 
 import os
 import queue
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from contextvars import ContextVar, copy_context
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from vlcbo.errors import InputError
 from vlcbo.runtime.limits import cores
 from vlcbo.runtime.progress import progress
 
 T = TypeVar("T")
+
+_REPORT_PERIOD_S = 0.1  # while threads work, the progress bar is renewed so often
 
 _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 
@@ -48,79 +51,97 @@ def map_chunks(
 ) -> list[T]:
     """`work` on each slice of `step` out of `count` rows, with progress for a person.
 
-    Threads share the parts if each gets `least_chunks`. Otherwise the parts run in turn, and leave
-    the threads to the calls inside them.
+    Threads share the chunks if each gets `least_chunks`. Otherwise the chunks run in turn, and
+    leave the threads to the calls inside them.
     """
     step = max(1, step)
-    parts = [slice(start, min(start + step, count)) for start in range(0, count, step)]
-    threads = 1 if len(parts) < 2 or _in_worker.get() else min(thread_count(), len(parts))
+    chunks = [slice(start, min(start + step, count)) for start in range(0, count, step)]
+    threads = 1
+    if len(chunks) > 1 and not in_worker():
+        threads = min(thread_count(), len(chunks))
+
     with progress(count, unit) as report:
-        if threads > 1 and len(parts) >= threads * least_chunks:
-            return _on_threads(work, parts, threads, report)
+        if threads > 1 and len(chunks) >= threads * least_chunks:
+            return _on_threads(work, chunks, threads, report)
         results = []
-        for part in parts:
-            results.append(work(part))
-            report(part.stop)
+        for chunk in chunks:
+            results.append(work(chunk))
+            report(chunk.stop)
         return results
 
 
 def _on_threads(
-    work: Callable[[slice], T], parts: list[slice], threads: int, report: Callable[[int], None]
+    work: Callable[[slice], T], chunks: list[slice], threads: int, report: Callable[[int], None]
 ) -> list[T]:
-    # Not a ThreadPoolExecutor: after Ctrl-C it would hold up the exit until its parts are done.
-    waiting, stop = iter(enumerate(parts)), threading.Event()
-    lock, finished = threading.Lock(), queue.SimpleQueue[None]()
-    results: dict[int, Any] = {}
+    """`work` on each of `chunks`. If some fail, the error of the earliest is raised.
+
+    A ThreadPoolExecutor would not do: after Ctrl-C it holds up the exit until its chunks are done.
+    """
+    waiting = deque(enumerate(chunks))  # its `popleft` is safe between threads
+    results: dict[int, T] = {}
     errors: dict[int, BaseException] = {}
+    stop = threading.Event()
+    ended = queue.SimpleQueue[None]()  # each worker puts one entry here
 
     def serve() -> None:
         _in_worker.set(True)
         while not stop.is_set():
-            with lock:
-                k, part = next(waiting, (-1, slice(0)))
-            if k < 0:
+            try:
+                index, chunk = waiting.popleft()
+            except IndexError:
                 break
             try:
-                results[k] = work(part)
+                results[index] = work(chunk)
             except BaseException as error:
-                errors[k] = error
+                errors[index] = error
                 stop.set()
-        finished.put(None)
+        ended.put(None)
 
+    # Each worker gets a copy of the caller's context, which holds the outermost progress bar.
     workers = [
         threading.Thread(target=copy_context().run, args=(serve,), daemon=True)
         for _ in range(threads)
     ]
+    rows_per_chunk = chunks[0].stop
+    row_count = chunks[-1].stop
     try:
         for worker in workers:
             worker.start()
-        while threads:
+        running = len(workers)
+        while running:
             try:
-                finished.get(timeout=0.1)
-                threads -= 1
+                ended.get(timeout=_REPORT_PERIOD_S)
+                running -= 1
             except queue.Empty:
-                report(min(len(results) * parts[0].stop, parts[-1].stop))
+                report(min(len(results) * rows_per_chunk, row_count))
     finally:
-        stop.set()
+        stop.set()  # after Ctrl-C, no worker begins another chunk
+
     for worker in workers:
         worker.join()
     if errors:
         raise errors[min(errors)]
-    return [results[k] for k in range(len(parts))]
+    return [results[index] for index in range(len(chunks))]
 
 
 def prefetch(items: Iterable[T]) -> Iterator[T]:
     """`items`, each made on another thread while the caller is busy with the one before."""
     iterator = iter(items)
-    with ThreadPoolExecutor(1) as pool:
-        coming: Future[list[T]] = pool.submit(list, islice(iterator, 1))
-        while ready := coming.result():
-            coming = pool.submit(list, islice(iterator, 1))
+
+    def take_one() -> list[T]:
+        """The next item in a list, which is empty at the end."""
+        return list(islice(iterator, 1))
+
+    with ThreadPoolExecutor(max_workers=1) as pool:
+        ready = pool.submit(take_one).result()
+        while ready:
+            coming = pool.submit(take_one)
             yield from ready
+            ready = coming.result()
 
 
 def without_blas_threads() -> AbstractContextManager[object]:
-    """For parts that multiply small matrices, where BLAS's own threads would fight with ours."""
+    """For chunks that multiply small matrices, where BLAS's own threads would fight with ours."""
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1, "blas")
