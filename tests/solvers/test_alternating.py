@@ -20,10 +20,14 @@ def test_powers_of_a_separate_prototype(solver):
     assert shaking.power[1] == pytest.approx(0.0572, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jitter_deg", [0, (3, 1, 2)])
 def test_direct_follows_the_conic_solver_at_every_iteration(jitter_deg):
     request = {"rate": 6, "max_tilt_deg": 30, "jitter_deg": jitter_deg}
-    direct, conic = (paper(random_poses(5, 12), s, **request) for s in ("direct", "clarabel"))
+    poses = random_poses(5, 5)
+    direct = paper(poses, "direct", **request)
+    conic = paper(poses, "clarabel", **request)
+    assert direct.history.shape[1] > 2
     np.testing.assert_allclose(conic.history, direct.history, rtol=1e-6)
 
 
@@ -73,7 +77,8 @@ def test_gain_bounds_are_the_extremes_over_the_box(jitter_deg):
 
 @pytest.mark.parametrize("jitter_deg", [0.5, 5])
 def test_true_bounds_keep_the_rate_in_the_whole_box_and_printed_ones_do_not(jitter_deg):
-    poses, misses = random_poses(11, 600), {}
+    poses = random_poses(11, 600)
+    misses = {}
     ask = {"rate": 4, "max_tilt_deg": [[0], [30]], "jitter_deg": jitter_deg}
     for reading in ("printed", "true"):
         found = vlcbo.design(

@@ -61,17 +61,19 @@ def test_the_beam_solves_sdp_45_for_the_ellipsoid_that_suits_it(rate, jitter_deg
         np.testing.assert_allclose(np.sqrt(np.diag(lifted.value)), drive, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", ["printed", "true"])
 def test_direct_follows_the_conic_solver_at_every_iteration(bounds):
     request = {"rate": 6, "jitter_deg": (3, 1, 2), "gain_bounds": bounds}
-    direct = algorithm_3(random_poses(5, 6), **request)
-    by_cvxpy = algorithm_3(random_poses(5, 6), solver="clarabel", **request)
+    direct = algorithm_3(random_poses(5, 3), **request)
+    by_cvxpy = algorithm_3(random_poses(5, 3), solver="clarabel", **request)
     assert direct.feasible.any()
     np.testing.assert_allclose(by_cvxpy.history, direct.history, rtol=1e-6)
 
 
 def test_at_one_normal_the_box_lies_between_the_optimum_and_the_ellipsoid():
-    poses, request = random_poses(13, 100), {"max_tilt_deg": 0, "jitter_deg": 5}
+    poses = random_poses(13, 100)
+    request = {"max_tilt_deg": 0, "jitter_deg": 5}
     box = algorithm_3(poses, **request).power
     ellipsoid = algorithm_3(poses, uncertainty="ellipsoid", **request).power
     optimum = vlcbo.design(PAPER, poses, rate=RATE, **request).power

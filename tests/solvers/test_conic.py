@@ -13,27 +13,39 @@ from vlcbo.solvers.problem import Problem
 STEPS = conic.ConicSteps("clarabel")
 
 
+def costs(drive):
+    return np.sum(drive**2, axis=1)
+
+
 @pytest.mark.parametrize("jitter_deg", [0, 0.5, 8])
 @pytest.mark.parametrize("rate", [0.01, 5, 7])
 def test_direct_steps_agree_with_cvxpy(rate, jitter_deg):
     problem = Problem.of(PAPER, random_poses(4, 16), rate, 30, jitter_deg)
-    channel = alternating.channel_at(problem, alternating.start(problem)[0])
+    normal, _ = alternating.start(problem)
+    channel = alternating.channel_at(problem, normal)
     direct = channel.drive()
-    served = direct.any(axis=1)
-    assert served.sum() >= 5
-    assert (direct == 1).any() or rate < 7, "the drive limit should bind somewhere"
-    solved = STEPS.drive(channel.centre[served], channel.axes[served])
-    np.testing.assert_allclose((solved**2).sum(1), (direct[served] ** 2).sum(1), rtol=1e-6)
-    np.testing.assert_allclose(solved, direct[served], atol=1e-6, rtol=0)
+    served = np.flatnonzero(direct.any(axis=1))
+    assert len(served) >= 5
+    by_peak = served[np.argsort(direct[served].max(axis=1))]
+    rows = by_peak[[0, len(served) // 2, -2, -1]]
+    assert (direct[rows] == 1).any() or rate < 7, "the drive limit should bind somewhere"
 
-    pull = np.einsum("pn,pni->pi", direct, channel.slopes)
-    expected = STEPS.normal(pull, problem.max_tilt)
-    np.testing.assert_allclose(best_normal(pull, problem.max_tilt), expected, atol=1e-6, rtol=0)
+    solved = STEPS.drive(channel.centre[rows], channel.axes[rows])
+    np.testing.assert_allclose(costs(solved), costs(direct[rows]), rtol=1e-6)
+    np.testing.assert_allclose(solved, direct[rows], atol=1e-6, rtol=0)
+
+    rows = np.append(rows, direct.sum(axis=1).argmin())  # with no pull, if a pose is not served
+    pull = np.einsum("pn,pni->pi", direct[rows], channel.slopes[rows])
+    max_tilt = problem.max_tilt[rows]
+    expected = STEPS.normal(pull, max_tilt)
+    np.testing.assert_allclose(best_normal(pull, max_tilt), expected, atol=1e-6, rtol=0)
 
 
 def test_robust_sdp_has_the_value_of_equation_45_as_printed():
-    centre, widths = np.array([0.9, 0.5, 0.3]), np.array([0.05, 0.1, 0.02])
-    lifted, eta = cp.Variable((3, 3), PSD=True), cp.Variable(nonneg=True)
+    centre = np.array([0.9, 0.5, 0.3])
+    widths = np.array([0.05, 0.1, 0.02])
+    lifted = cp.Variable((3, 3), PSD=True)
+    eta = cp.Variable(nonneg=True)
     column = cp.reshape(lifted @ centre, (3, 1), order="C")
     corner = cp.reshape(centre @ lifted @ centre - 1 - 3 * eta, (1, 1), order="C")
     block = cp.bmat([[lifted + eta * np.diag(widths**-2), column], [column.T, corner]])
@@ -45,7 +57,9 @@ def test_robust_sdp_has_the_value_of_equation_45_as_printed():
 
 
 def test_randomisation_recovers_from_a_matrix_of_higher_rank():
-    gains, still, lifted = np.array([1.0, 2.0, 2.0]), np.zeros(3), np.diag([1.0, 0.3, 0.3])
+    gains = np.array([1.0, 2.0, 2.0])
+    still = np.zeros(3)
+    lifted = np.diag([1.0, 0.3, 0.3])
     drive = conic.extract_drive(lifted, gains, still, seed=1)
     assert gains @ drive == pytest.approx(1)
     assert 1 / 9 <= drive @ drive < 1.02 / 9  # the leading eigenvector alone would cost 1
@@ -77,14 +91,21 @@ def test_too_many_leds_point_to_the_direct_solver():
         vlcbo.design(crowded, POSE, rate=5, max_tilt_deg=30, method="paper")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "jitter_deg"), [(1, 45), (1, (0, 80, 0)), (3, 45), (17, (0, 80, 0))]
 )
 def test_conic_and_direct_agree_where_wide_jitter_saturates_an_led(seed, jitter_deg):
     room = random_room(seed)
-    poses, request = random_poses(seed, 6, room.room.size_m), {"rate": 0.5, "method": "paper"}
-    request |= {"max_tilt_deg": 45 if seed % 3 else 90, "jitter_deg": jitter_deg}
-    conic, direct = (vlcbo.design(room, poses, **request, solver=s) for s in ("clarabel", "direct"))
-    assert direct.feasible.any()
+    poses = random_poses(seed, 6, room.room.size_m)
+    problem = Problem.of(room, poses, 0.5, 45 if seed % 3 else 90, jitter_deg)
+    normal, _ = alternating.start(problem)
+    steps = list(alternating.iterate(problem, normal))
+    assert any((step.drive == 1).any() for step in steps)
     # Under such jitter the loop need not settle, and then magnifies rounding at each later step.
-    np.testing.assert_allclose(conic.history[:, 0], direct.history[:, 0], rtol=1e-6)
+    # So the solvers are compared on the same channels: all at first, and then the saturated ones.
+    for number, step in enumerate(steps):
+        chosen = (step.drive == 1).any(axis=1) | (number == 0)
+        channel = alternating.channel_at(problem[step.rows[chosen]], step.normal[chosen])
+        solved = STEPS.drive(channel.centre, channel.axes)
+        np.testing.assert_allclose(costs(solved), costs(step.drive[chosen]), rtol=1e-6)

@@ -12,13 +12,14 @@ from typing import Any
 from vlcbo import checks
 from vlcbo.errors import InputError, SolverError
 
-SOLVERS = ("auto", "mosek", "clarabel", "scs", "direct")
+CONIC_SOLVERS = ("auto", "mosek", "clarabel", "scs")
+SOLVERS = (*CONIC_SOLVERS, "direct")
 MAX_CONIC_LEDS = 64  # the time of an SDP grows with about the sixth power of its size
 LOG_VARIABLE = "VLCBO_SOLVER_LOG"  # names the folder in which `log_solver` writes
 
 _MIN_PAUSE_S = 60  # after a refusal, "auto" does not ask MOSEK for this long
 _MAX_WAITING_SHARE = 0.05  # of the time; a dead server that is slow to refuse gets a longer pause
-_SCS_OPTIONS = {"eps_abs": 1e-8, "eps_rel": 1e-8}
+_SCS_OPTIONS = {"eps_abs": 1e-8, "eps_rel": 1e-8}  # as accurate as Clarabel is by default
 
 
 class LicenceError(InputError, SolverError):
@@ -38,7 +39,8 @@ class Licence:
         now = time.monotonic()
         self.granted = False
         self.reason = reason
-        self._pause_ends = now + max(_MIN_PAUSE_S, (now - asked_at) / _MAX_WAITING_SHARE)
+        waited_s = now - asked_at
+        self._pause_ends = now + max(_MIN_PAUSE_S, waited_s / _MAX_WAITING_SHARE)
 
     def is_paused(self) -> bool:
         """Whether the last refusal is too recent for "auto" to ask again."""
@@ -79,7 +81,8 @@ def choose_solver(name: str) -> str:
     """The solver that `name` stands for: "auto" is MOSEK if it is licensed, else Clarabel."""
     if name not in ("auto", "mosek"):
         return name
-    if not licence.granted and (name == "mosek" or not licence.is_paused()):
+    may_ask = name == "mosek" or not licence.is_paused()
+    if may_ask and not licence.granted:
         licence.ask()
     if licence.granted:
         return "mosek"
@@ -93,7 +96,8 @@ def choose_solver(name: str) -> str:
 
 def log_solver(name: str) -> None:
     """Tell `vlcbo run`, if it started this process, that solver `name` was used."""
-    if folder := os.environ.get(LOG_VARIABLE):
+    folder = os.environ.get(LOG_VARIABLE)
+    if folder:
         with suppress(FileNotFoundError):  # a process may live longer than its run
             Path(folder, name).touch()
 
@@ -116,6 +120,12 @@ def cvxpy_options(solver: str = "auto", *, fall_back: bool = False) -> dict[str,
     options : dict
         For ``problem.solve(**options)``.
 
+    Raises
+    ------
+    InputError
+        If "mosek" is asked for, and MOSEK is not installed or has no licence. The message has
+        MOSEK's own reason.
+
     Examples
     --------
     >>> import cvxpy as cp
@@ -124,10 +134,11 @@ def cvxpy_options(solver: str = "auto", *, fall_back: bool = False) -> dict[str,
     >>> print(f"{problem.solve(**vlcbo.cvxpy_options(fall_back=True)):.3f}")
     2.000
     """
-    name = choose_solver(checks.choice("solver", solver, SOLVERS[:-1]))
+    checks.choice("solver", solver, CONIC_SOLVERS)
+    name = choose_solver(solver)
     settings = _SCS_OPTIONS if name == "scs" else {}
     if fall_back:
-        from vlcbo.solvers.fallback import METHOD
+        from vlcbo.solvers.fallback import METHOD  # the import registers it with cvxpy
 
         return {"method": METHOD, "solver": solver, **settings}
     log_solver(name)  # the solve itself is not seen here, but no other solver can take over

@@ -20,7 +20,8 @@ def solve_with(problem: cp.Problem, solver: str, **options: Any) -> float:
     """Solve with this very solver. Any failure of it is a `cvxpy.SolverError`."""
     # A licence can expire, or its last seat be taken, after it was checked. cvxpy lets that error
     # through as MOSEK's own.
-    mosek_error: Any = getattr(sys.modules.get("mosek"), "Error", ())
+    mosek = sys.modules.get("mosek")
+    mosek_error: Any = getattr(mosek, "Error", ())  # an empty tuple catches nothing
     asked_at = time.monotonic()
     try:
         return problem.solve(solver=solver.upper(), **options)

@@ -8,7 +8,12 @@ from vlcbo.runtime.compiled import compiled
 Vec = tuple[float, float, float]
 Turn = tuple[float, float]  # the cosine and sine of an angle
 
-X, Y, Z = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+X = (1.0, 0.0, 0.0)
+Y = (0.0, 1.0, 0.0)
+Z = (0.0, 0.0, 1.0)
+
+# Two axes count as parallel below this squared sine. Their angle, 1e-14, is then mostly rounding.
+_PARALLEL = 1e-28
 
 
 @compiled
@@ -19,21 +24,29 @@ def row(array: Array, i: int) -> Vec:
 
 @compiled
 def square(x: float) -> float:
+    """x², with the same bits whether it is interpreted or compiled."""
     return x * x
 
 
 @compiled
 def dot(a: Vec, b: Vec) -> float:
+    """aᵀb."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @compiled
 def cross(a: Vec, b: Vec) -> Vec:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+    """a × b."""
+    return (
+        a[1] * b[2] - a[2] * b[1],
+        a[2] * b[0] - a[0] * b[2],
+        a[0] * b[1] - a[1] * b[0],
+    )
 
 
 @compiled
 def scaled(s: float, a: Vec) -> Vec:
+    """s·a."""
     return s * a[0], s * a[1], s * a[2]
 
 
@@ -46,37 +59,44 @@ def mix(s: float, a: Vec, t: float, b: Vec) -> Vec:
 @compiled
 def rotated(a: Vec, axis: Vec, turn: Turn) -> Vec:
     """`a` turned about a unit `axis` (Rodrigues' formula)."""
-    swung = mix(turn[0], a, turn[1], cross(axis, a))
-    return mix(1.0, swung, (1 - turn[0]) * dot(axis, a), axis)
+    cosine, sine = turn
+    first_terms = mix(cosine, a, sine, cross(axis, a))
+    return mix(1.0, first_terms, (1 - cosine) * dot(axis, a), axis)
 
 
 @compiled
 def into_cone(a: Vec, tilt: Turn) -> Vec:
     """The unit vector within `tilt` of Z that is nearest to the direction of `a`."""
-    across = math.sqrt(a[0] * a[0] + a[1] * a[1])
+    x, y, z = a
+    cos_tilt, sin_tilt = tilt
+    across = math.sqrt(x * x + y * y)
     if across == 0:
         return Z
-    if across * tilt[0] <= a[2] * tilt[1]:
+    if across * cos_tilt <= z * sin_tilt:  # `a` is in the cone already
         return scaled(1 / math.sqrt(dot(a, a)), a)
-    return a[0] * tilt[1] / across, a[1] * tilt[1] / across, tilt[0]
+    return x * sin_tilt / across, y * sin_tilt / across, cos_tilt  # on the rim, at a's azimuth
 
 
 @compiled
 def crossings(a: Vec, level_a: float, b: Vec, level_b: float) -> tuple[float, Vec, Vec]:
-    """Where the circles a·n = `level_a` and b·n = `level_b` meet.
+    """Where the circles aᵀn = `level_a` and bᵀn = `level_b` meet: the opening, and two points.
 
-    The first result is the square of half the distance between the two points. It is negative
-    if the circles miss each other; both points then lie in the direction where they come closest.
+    The opening is the square of half the distance between the points. It is negative if the
+    circles miss each other; both points then lie in the direction where they come closest.
     """
     # Working with b's part across a keeps the accuracy when the axes nearly agree.
     cosine = dot(a, b)
     across = mix(1.0, b, -cosine, a)
     sine_squared = dot(across, across)
-    if sine_squared < 1e-28:
+    if sine_squared < _PARALLEL:
         return -1.0, a, a
+
+    # The planes of the circles meet in a line. `middle` is its point nearest to the origin.
     along = (level_b - cosine * level_a) / sine_squared
     middle = mix(level_a, a, along, across)
+    line = cross(a, across)
+
+    # The line leaves the unit sphere at the same distance on either side of `middle`.
     opening = 1 - level_a * level_a - along * along * sine_squared
-    side = math.sqrt(max(opening, 0.0) / sine_squared)
-    normal = cross(a, across)
-    return opening, mix(1.0, middle, side, normal), mix(1.0, middle, -side, normal)
+    step = math.sqrt(max(opening, 0.0) / sine_squared)
+    return opening, mix(1.0, middle, step, line), mix(1.0, middle, -step, line)
