@@ -21,6 +21,7 @@ def relaxed_cost(gains):
     return cp.Problem(cp.Minimize(cp.trace(lifted)), constraints).solve(solver=cp.CLARABEL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fov_deg", [25, 60])
 def test_mrc_matches_a_conic_solver_up_to_full_drive(fov_deg):
     room, poses = PAPER.replace(receiver={"fov_deg": fov_deg}), random_poses(0, 24)

@@ -39,18 +39,13 @@ def cone_program(gains, rate):
     return cp.Problem(cp.Minimize(cp.sum_squares(beams)), constraints).solve(solver="CLARABEL")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("users", "rate"), [(2, 6), (3, 0.3), (4, 2), (4, 5), (6, 2)])
 def test_the_beams_are_cvxpys_and_every_limit_holds(users, rate):
     poses = drops(PAPER, 8, users, seed=users)
-    found = [
-        vlcbo.design_users(PAPER, poses, rate=rate, **way)
-        for way in (
-            {"max_tilt_deg": 30},
-            {"max_tilt_deg": 30, "sharing": "selfish"},
-            {"max_tilt_deg": 0},
-        )
-    ]
-    joint, selfish, fixed = found
+    joint = vlcbo.design_users(PAPER, poses, rate=rate, max_tilt_deg=30)
+    selfish = vlcbo.design_users(PAPER, poses, rate=rate, max_tilt_deg=30, sharing="selfish")
+    fixed = vlcbo.design_users(PAPER, poses, rate=rate, max_tilt_deg=0)
     assert (joint.power <= np.minimum(selfish.power, fixed.power)).all()
     assert joint.feasible.sum() >= 4
     assert (joint.normals[..., 2] >= np.cos(np.radians(30)) - 1e-12).all()
@@ -68,17 +63,17 @@ def test_the_beams_are_cvxpys_and_every_limit_holds(users, rate):
         assert (rates >= rate).all() == joint.feasible[p]
 
 
+@pytest.mark.slow
 def test_no_pair_of_normals_on_a_grid_beats_the_search():
-    poses, normals = drops(PAPER, 12, 2, seed=3), cone_normals(30, 6, 48)
+    poses = drops(PAPER, 12, 2, seed=3)
+    normals = cone_normals(30, 6, 48)
     found = vlcbo.design_users(PAPER, poses, rate=2, max_tilt_deg=30)
     leak = 2 * np.pi * 4 / FACTOR - 1
     for drop, power in zip(poses, found.power, strict=True):
         one, two = gains_of(drop, [normals, normals]) / np.sqrt(3 * NOISE / FACTOR)
-        a, b, shared = (
-            np.sum(one**2, 1)[:, None] + 1e-9,
-            np.sum(two**2, 1) + 1e-9,
-            (one @ two.T) ** 2,
-        )
+        a = np.sum(one**2, axis=1)[:, None] + 1e-9
+        b = np.sum(two**2, axis=1) + 1e-9
+        shared = (one @ two.T) ** 2
         first = second = np.zeros_like(shared)
         for _ in range(100):  # the uplink's powers rise to the optimum, so each step is a bound
             first = np.minimum(1 / (a - leak * second * shared / (1 + leak * second * b)), 1e3)
@@ -87,11 +82,10 @@ def test_no_pair_of_normals_on_a_grid_beats_the_search():
 
 
 def test_one_user_gives_design():
-    poses, request = random_poses(0, 30), {"rate": [[5], [7]], "max_tilt_deg": 30}
-    alone, found = (
-        vlcbo.design(PAPER, poses, **request),
-        vlcbo.design_users(PAPER, poses[:, None], **request),
-    )
+    poses = random_poses(0, 30)
+    request = {"rate": [[5], [7]], "max_tilt_deg": 30}
+    alone = vlcbo.design(PAPER, poses, **request)
+    found = vlcbo.design_users(PAPER, poses[:, None], **request)
     np.testing.assert_array_equal(found.beams[..., 0, :], alone.beam)
     np.testing.assert_array_equal(found.normals[..., 0, :], alone.normal)
     np.testing.assert_allclose(found.power, alone.power)
@@ -100,7 +94,8 @@ def test_one_user_gives_design():
 
 @pytest.mark.parametrize("rate", [1.5, 3.9])
 def test_turns_are_the_best_of_all_splits(rate):
-    poses, shares = drops(PAPER, 10, 2), np.arange(16, 33) / 48
+    poses = drops(PAPER, 10, 2)
+    shares = np.arange(16, 33) / 48
     found = vlcbo.design_users(PAPER, poses, rate=rate, max_tilt_deg=30, sharing="time")
     for drop, power in zip(poses, found.power, strict=True):
         first, second = (

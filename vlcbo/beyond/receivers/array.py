@@ -1,5 +1,7 @@
 """`design_array`: the beam for several fixed PDs in place of one that is steered."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,63 +16,131 @@ from vlcbo.result import Design
 from vlcbo.solvers.problem import Problem, Solution
 
 COMBINERS = {"best": best_pd, "mrc": all_pds}
-MAX_PDS = 256
+MAX_PDS = 256  # the time of maximum-ratio combining grows with the cube of their number
 GAP = 1e-4  # for the status "optimal", as in `design`
+
+_ANY_TILT_DEG = 180  # a fixed PD may face any way
+_FLOATS_PER_POSE = 25  # for the memory check: a pose and its design, without the beam
+_FLOATS_PER_CHUNK = 2**17  # 1 MiB in the largest array of a chunk, to stay in the processor's cache
+_LEAST_CHUNKS = 4  # for each thread; a smaller batch is not worth starting threads
 
 
 def ring_normals(count: int, tilt_deg: float, azimuth_deg: float = 90) -> Array:
-    """Normals (`count`, 3) of one PD that faces up, and the rest evenly in a ring at `tilt_deg`.
+    """Make the usual array of photodiodes (PDs): one faces up, and the rest form an even ring.
 
-    The ring starts at `azimuth_deg`, ω of eq. (5). At 90° its first PD leans toward the device's
-    top edge, and so toward the ceiling when the device is pitched for reading.
+    Parameters
+    ----------
+    count : int
+        The number of PDs, from 1 to 256, with the one that faces up.
+    tilt_deg : float
+        The ring's angle from the device's normal, θ of eq. (5), from 0 to 180 degrees.
+    azimuth_deg : float
+        Where the ring starts, ω of eq. (5), in degrees. At 90° its first PD leans toward the
+        device's top edge, and so toward the ceiling when the device is pitched for reading.
+
+    Returns
+    -------
+    normals : ndarray, shape (count, 3)
+        Unit vectors in the device frame, for `design_array`. The first is (0, 0, 1).
+
+    Examples
+    --------
+    >>> normals = vlcbo.ring_normals(3, tilt_deg=30, azimuth_deg=45)
+    >>> print(normals.round(2))
+    [[ 0.    0.    1.  ]
+     [ 0.35  0.35  0.87]
+     [-0.35 -0.35  0.87]]
     """
-    ring = checks.integer("count", count, 1, MAX_PDS) - 1
-    tilt = checks.number("tilt_deg", tilt_deg, least=0, most=180)
-    azimuths = checks.number("azimuth_deg", azimuth_deg) + np.linspace(0, 360, ring, endpoint=False)
-    return np.vstack([(0, 0, 1), normal_from_angles(tilt, azimuths)])
+    ring_count = checks.integer("count", count, 1, MAX_PDS) - 1
+    tilt_deg = checks.number("tilt_deg", tilt_deg, least=0, most=180)
+    azimuth_deg = checks.number("azimuth_deg", azimuth_deg)
+    azimuths_deg = azimuth_deg + np.linspace(0, 360, ring_count, endpoint=False)
+    return np.vstack([(0, 0, 1), normal_from_angles(tilt_deg, azimuths_deg)])
 
 
 def design_array(
     scenario: Scenario, pose: Pose, normals: ArrayLike, *, rate: ArrayLike, combining: str = "best"
 ) -> Design:
-    """The beam with which an array of fixed PDs reaches `rate` with the least power.
+    """Find the beam with which an array of fixed photodiodes (PDs) reaches a rate at least power.
 
-    `normals` (M, 3) are in the device frame, and their lengths do not matter. Each PD has the
-    scenario's area, field of view and noise. "best" uses one PD. "mrc" combines all, so that
-    (gᵀp)² in eq. (17) becomes Σₘ(gₘᵀp)². `pose` and `rate` broadcast together. The answer is the
-    global optimum, and its `normal` is that of the PD that receives the most.
+    The answer is the global optimum. Each PD has the scenario's area, field of view and noise. The
+    PDs are at one point and do not block each other, and their noises are independent.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, with any number N of LEDs.
+    pose : Pose, shape (...)
+        Where the device is, and how it is turned.
+    normals : array_like, shape (M, 3) or (3,)
+        The directions of 1 to 256 PDs in the device frame, such as those of `ring_normals`. They
+        are the same for all poses, and their lengths do not matter.
+    rate : array_like, shape (...)
+        The required rate R̄ in bit/s/Hz, above 0 and at most 200. It broadcasts against `pose`.
+    combining : {"best", "mrc"}
+        "best" uses one PD. "mrc", maximum-ratio combining, uses all of them, so that (gᵀp)² in
+        eq. (17) becomes Σₘ(gₘᵀp)².
+
+    Returns
+    -------
+    design : Design, shape (...)
+        Its `normal` is that of the PD that receives the most, or (0, 0, 1) if the pose cannot be
+        served. With "mrc", `achievable_rate` at that normal counts only that PD, and so gives less
+        than the design's `rate`.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> ring = vlcbo.ring_normals(4, tilt_deg=30)
+    >>> best = vlcbo.design_array(room, pose, ring, rate=5)
+    >>> mrc = vlcbo.design_array(room, pose, ring, rate=5, combining="mrc")
+    >>> print(f"{best.power:.3f} A², {mrc.power:.3f} A²")
+    0.056 A², 0.033 A²
     """
-    unit = _check_normals(normals)
-    combine = COMBINERS[checks.choice("combining", combining, COMBINERS)]
+    unit_normals = _check_normals(normals)
+    checks.choice("combining", combining, COMBINERS)
     check_pose(scenario, pose)
-    leds = len(scenario.leds)
+    led_count = len(scenario.leds)
     shape, poses, (rates,) = flat_cases(
-        scenario, pose, floats_per_case=25 + leds, rate=request.check_rate(rate)
+        scenario, pose, floats_per_case=_FLOATS_PER_POSE + led_count, rate=request.check_rate(rate)
     )
 
     def solve(rows: np.ndarray) -> Design:
-        problem = Problem.of(scenario, poses[rows], rates[rows], 180)
-        links = problem.weights[:, None], problem.directions[:, None]
-        gains = gains_toward(*links, unit, problem.cos_fov)
+        return _solve(scenario, poses[rows], unit_normals, rates[rows], combining)
 
-        def signal_of(drive: Array) -> Array:
-            each = np.einsum("pmn,pn->pm", gains, drive)
-            return np.linalg.norm(each, axis=1) if combining == "mrc" else each.max(axis=1)
+    # A pose needs the gains G (M, N), and the product GGᵀ (M, M).
+    pd_count = len(unit_normals)
+    poses_per_chunk = _FLOATS_PER_CHUNK // (pd_count * max(led_count, pd_count))
+    return request.solve_in_chunks(solve, shape, lambda _: (poses_per_chunk, _LEAST_CHUNKS))
 
-        drive, bound = combine(gains)
-        strongest = np.einsum("pmn,pn->pm", gains, request.with_rounding_margin(drive)).argmax(1)
-        found = Solution.of(unit[strongest], drive, bound)
-        answer = request.verified_design(
-            scenario, found, signal_of, rates[rows], problem.max_tilt, GAP
-        )
-        answer.status[~gains.any(axis=(1, 2))] = result.NO_LIGHT
-        return answer
 
-    step = 2**17 // (len(unit) * max(leds, len(unit)))
-    return request.solve_in_chunks(solve, shape, lambda _: (step, 4))
+def _solve(scenario: Scenario, poses: Pose, normals: Array, rates: Array, combining: str) -> Design:
+    """The verified designs of a flat batch, for unit `normals` (M, 3)."""
+    problem = Problem.of(scenario, poses, rates, max_tilt_deg=_ANY_TILT_DEG)
+    gains = gains_toward(
+        problem.weights[:, None], problem.directions[:, None], normals, problem.cos_fov
+    )
+
+    def signal_of_each_pd(drive: Array) -> Array:
+        return np.einsum("pmn,pn->pm", gains, drive)
+
+    def combined_signal(drive: Array) -> Array:
+        signals = signal_of_each_pd(drive)
+        return np.linalg.norm(signals, axis=1) if combining == "mrc" else signals.max(axis=1)
+
+    drive, bound = COMBINERS[combining](gains)
+    strongest_pd = signal_of_each_pd(request.with_rounding_margin(drive)).argmax(axis=1)
+    solution = Solution.of(normals[strongest_pd], drive, bound)
+    design = request.verified_design(
+        scenario, solution, combined_signal, rates, problem.max_tilt, GAP
+    )
+    design.status[~gains.any(axis=(1, 2))] = result.NO_LIGHT
+    return design
 
 
 def _check_normals(normals: ArrayLike) -> Array:
+    """The unit normals (M, 3) of one array."""
     unit = np.atleast_2d(checks.directions("normals", normals))
     if unit.ndim > 2 or not 1 <= len(unit) <= MAX_PDS:
         raise InputError(

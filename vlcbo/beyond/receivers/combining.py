@@ -1,6 +1,6 @@
 """The least drive for an array of fixed PDs, whose scaled gains are G (P, M, N).
 
-Each function returns the drive (P, N), which is zero where the pose is infeasible, and a lower
+Each combiner returns the drive (P, N), which is zero where the pose is infeasible, and a lower
 bound (P,) on the cost ‖x‖². docs/receivers.md has the argument.
 """
 
@@ -8,107 +8,170 @@ import numpy as np
 
 from vlcbo.checks import Array, Mask
 
-GAP = 1e-6
+GAP = 1e-6  # between the cost and its bound, relatively, that maximum-ratio combining aims at
 MAX_ITERATIONS = 60  # the gap falls about fourfold with each
+
+_BOUND_ROUNDING = 1e-12  # a bound is lowered by this share, so that rounding cannot break it
+_DUAL_ROUNDING = 1e-14  # of a very large multiplier: what rounding could add to the dual value
+_TINY_SPAN = 1e-300  # keeps two equal signals from a division by zero
+# An LED counts as saturated from this drive on. The margin keeps the linear system non-singular at
+# the multiplier at which a group of LEDs switches on.
+_SATURATED = 1 - 1e-10
 
 
 def best_pd(gains: Array) -> tuple[Array, Array]:
-    """Selection combining: the best of the M optima of (23), x = min(1, μg)."""
-    drive, cost = np.zeros(gains.shape), np.full(gains.shape[:2], np.inf)
+    """Selection combining: the best of the M optima of (23), one for each PD."""
+    drive = np.zeros(gains.shape)
+    cost = np.full(gains.shape[:2], np.inf)
     feasible = gains.sum(axis=2) >= 1
-    each = gains[feasible]
-    level = 1 / _square(each)
-    rows = np.flatnonzero(level * each.max(axis=1) > 1)
+    feasible_drive = _water_filling(gains[feasible])
+    drive[feasible] = feasible_drive
+    cost[feasible] = _norm_squared(feasible_drive)
+    best = cost.argmin(axis=1)
+    return drive[np.arange(len(gains)), best], cost.min(axis=1) * (1 - _BOUND_ROUNDING)
+
+
+def _water_filling(gains: Array) -> Array:
+    """The optimum x = min(1, μg) of (23), for feasible rows of `gains`.
+
+    This is the method of `solvers.beamforming.water_level`, on whole arrays, with no compiler.
+    """
+    level = 1 / _norm_squared(gains)
+    rows = np.flatnonzero(level * gains.max(axis=1) > 1)
     while len(rows):
-        full = level[rows, None] * each[rows] >= 1
-        rest = _square(each[rows] * ~full)
-        raised = (1 - (each[rows] * full).sum(axis=1)) / np.where(rest > 0, rest, np.inf)
-        rising = raised > level[rows]
-        rows = rows[rising]
-        level[rows] = raised[rising]
-    drive[feasible] = filled = np.minimum(1, level[:, None] * each)
-    cost[feasible] = _square(filled)
-    return drive[np.arange(len(gains)), cost.argmin(axis=1)], cost.min(axis=1) * (1 - 1e-12)
+        row_gains = gains[rows]
+        saturated = level[rows, None] * row_gains >= 1
+        saturated_signal = np.where(saturated, row_gains, 0.0).sum(axis=1)
+        free_squares = _norm_squared(np.where(saturated, 0.0, row_gains))
+        next_level = (1 - saturated_signal) / np.where(free_squares > 0, free_squares, np.inf)
+        is_rising = next_level > level[rows]
+        rows = rows[is_rising]
+        level[rows] = next_level[is_rising]
+    return np.minimum(1, level[:, None] * gains)
 
 
 def all_pds(gains: Array) -> tuple[Array, Array]:
     """Maximum-ratio combining: minimise ‖x‖² subject to ‖Gx‖² ≥ 1 and 0 ≤ x ≤ 1."""
-    drive, bound = np.zeros_like(gains[:, 0]), np.full(len(gains), np.inf)
-    feasible = _square(gains.sum(axis=2)) >= 1
+    drive = np.zeros_like(gains[:, 0])
+    bound = np.full(len(gains), np.inf)
+    feasible = _norm_squared(gains.sum(axis=2)) >= 1
     gains = gains[feasible]
+
     # Without the limit the answer is G's top singular vector, which G ≥ 0 lets us take as ≥ 0.
-    values, vectors = np.linalg.eigh(gains @ gains.transpose(0, 2, 1))
-    found = _back(gains, np.abs(vectors[..., -1]))
-    found /= np.sqrt(_square(_signals(gains, found)))[:, None]
-    least, peak = 1 / values[:, -1], found.max(axis=1)
-    over = peak > 1
-    found[over], least[over] = _saturated(gains[over], found[over] / peak[over, None], least[over])
-    drive[feasible], bound[feasible] = found, least * (1 - 1e-12)
+    eigenvalues, eigenvectors = np.linalg.eigh(gains @ gains.transpose(0, 2, 1))
+    optimum = _transpose_times(gains, np.abs(eigenvectors[..., -1]))
+    optimum /= np.sqrt(_norm_squared(_signals(gains, optimum)))[:, None]
+    least_cost = 1 / eigenvalues[:, -1]
+
+    # Where that exceeds the limit, it is scaled down to a start that is too weak.
+    peak = optimum.max(axis=1)
+    exceeds = peak > 1
+    weak = optimum[exceeds] / peak[exceeds, None]
+    optimum[exceeds], least_cost[exceeds] = _with_limit(gains[exceeds], weak, least_cost[exceeds])
+
+    drive[feasible] = optimum
+    bound[feasible] = least_cost * (1 - _BOUND_ROUNDING)
     return drive, bound
 
 
-def _saturated(gains: Array, weak: Array, bound: Array) -> tuple[Array, Array]:
-    """Approach the optimum from two drives, each of which has the least cost for its own signal.
+def _with_limit(gains: Array, weak: Array, bound: Array) -> tuple[Array, Array]:
+    """The optimum where some LED saturates, and `bound` raised to within `GAP` of its cost.
 
-    The signal of `weak` is below 1 and that of `strong` is not. Signal is concave in x² and cost is
-    linear, so an interpolation of their squares is feasible. The slope between them is the next
-    multiplier. This also covers the jump where a group of LEDs with PDs of its own switches on.
+    It lies between two drives, each of which has the least cost for its own signal. The signal of
+    `weak` is below 1, and that of `strong` is not. Each iteration replaces one of them. This also
+    covers the jump where a group of LEDs with PDs of its own switches on.
     """
-    drive, rows = np.empty_like(weak), np.arange(len(gains))
-    full = gains.max(axis=1) > 0
-    strong, dual = full.astype(float), np.full(len(gains), np.inf)
+    drive = np.empty_like(weak)
+    rows = np.arange(len(gains))  # the poses whose gap is still open
+    saturated = gains.max(axis=1) > 0  # the LEDs that are at their limit in `strong`
+    strong = saturated.astype(float)
+    strong_multiplier = np.full(len(gains), np.inf)
+
     for _ in range(MAX_ITERATIONS):
-        low, high = _square(_signals(gains, weak)), _square(_signals(gains, strong))
-        span = np.maximum(high - low, 1e-300)
-        share = np.clip((1 - low) / span, 0, 1)[:, None]
-        mix = np.sqrt(weak**2 + share * (strong**2 - weak**2))
-        drive[rows] = mix = np.minimum(mix, 1)
-        left = (_square(mix) > bound[rows] * (1 + GAP / 2)) & (high > low)
-        if not left.any():
+        # ‖Gx‖² is concave in x² and the cost is linear, so interpolated squares are feasible.
+        weak_signal = _norm_squared(_signals(gains, weak))
+        strong_signal = _norm_squared(_signals(gains, strong))
+        span = np.maximum(strong_signal - weak_signal, _TINY_SPAN)
+        share = np.clip((1 - weak_signal) / span, 0, 1)[:, None]
+        between = np.minimum(np.sqrt(weak**2 + share * (strong**2 - weak**2)), 1)
+        drive[rows] = between
+
+        is_open = _norm_squared(between) > bound[rows] * (1 + GAP / 2)
+        is_open &= strong_signal > weak_signal
+        if not is_open.any():
             break
-        rows, full = rows[left], full[left]
-        gains, weak, strong, dual, span = (a[left] for a in (gains, weak, strong, dual, span))
-        slope = np.minimum((_square(strong) - _square(weak)) / span, dual)
-        tried, still_full = _at_multiplier(gains, slope, strong, full)
-        signals = _signals(gains, tried)
-        # The dual value, less what rounding could add to it when the multiplier is very large.
-        limit_term = np.maximum(slope[:, None] * _back(gains, signals) - 1, 0).sum(axis=1)
-        bound[rows] = np.maximum(bound[rows], slope * (1 - 1e-14) - limit_term)
-        enough = _square(signals) >= 1
-        strong[enough], full[enough] = tried[enough], still_full[enough]
-        dual[enough], weak[~enough] = slope[enough], tried[~enough]
+        rows = rows[is_open]
+        gains = gains[is_open]
+        weak = weak[is_open]
+        strong = strong[is_open]
+        saturated = saturated[is_open]
+        strong_multiplier = strong_multiplier[is_open]
+
+        # The next multiplier is the slope of the cost over the signal, between the two drives.
+        slope = (_norm_squared(strong) - _norm_squared(weak)) / span[is_open]
+        multiplier = np.minimum(slope, strong_multiplier)
+        trial, trial_saturated = _at_multiplier(gains, multiplier, strong, saturated)
+        trial_signals = _signals(gains, trial)
+        bound[rows] = np.maximum(bound[rows], _dual_value(gains, multiplier, trial_signals))
+
+        is_strong = _norm_squared(trial_signals) >= 1
+        strong[is_strong] = trial[is_strong]
+        saturated[is_strong] = trial_saturated[is_strong]
+        strong_multiplier[is_strong] = multiplier[is_strong]
+        weak[~is_strong] = trial[~is_strong]
     return drive, bound
 
 
-def _at_multiplier(gains: Array, dual: Array, above: Array, full: Mask) -> tuple[Array, Mask]:
+def _dual_value(gains: Array, multiplier: Array, signals: Array) -> Array:
+    """A lower bound (P,) on the cost, from the `signals` Gx of the best drive at a multiplier μ."""
+    unclipped = multiplier[:, None] * _transpose_times(gains, signals)  # μGᵀGx
+    limit_multipliers = np.maximum(unclipped - 1, 0)
+    return multiplier * (1 - _DUAL_ROUNDING) - limit_multipliers.sum(axis=1)
+
+
+def _at_multiplier(
+    gains: Array, multiplier: Array, higher_drive: Array, higher_saturated: Mask
+) -> tuple[Array, Mask]:
     """The greatest x = min(1, μGᵀGx), which minimises ‖x‖² − μ‖Gx‖², and where it is 1.
 
-    `above` and `full` are the same for a higher μ. Plain iteration can take millions of steps.
+    The last two arguments are the same for a higher μ. Plain iteration can take millions of steps.
     Here each pass takes LEDs off their limit permanently, and solves for the free ones exactly.
     """
-    drive, rows = above.copy(), np.arange(len(gains))
-    # The margin keeps the system non-singular at the μ at which a group of LEDs switches on.
-    edge = 1 - 1e-10
-    full = full & (dual[:, None] * _back(gains, _signals(gains, drive)) >= edge)
+    drive = higher_drive.copy()
+    unclipped = multiplier[:, None] * _transpose_times(gains, _signals(gains, drive))
+    saturated = higher_saturated & (unclipped >= _SATURATED)
+    identity = np.eye(gains.shape[1])
+
+    rows = np.arange(len(gains))
     while len(rows):
-        some, held, mu = gains[rows], full[rows], dual[rows, None]
-        free = some * (mu * ~held)[:, None]
-        system = np.eye(gains.shape[1]) - free @ some.transpose(0, 2, 1)
-        signals = np.linalg.solve(system, _signals(some, held.astype(float))[..., None])
-        wanted = mu * _back(some, signals[..., 0].astype(float))
-        drive[rows] = np.where(held, 1, wanted.clip(0, 1))
-        full[rows] = held & (wanted >= edge)
-        rows = rows[(held & (wanted < edge)).any(axis=1)]
-    return drive, full
+        row_gains = gains[rows]
+        held = saturated[rows]
+        mu = multiplier[rows, None]
+
+        # The signals s = Gx obey s = G·held + μ·G·diag(free)·Gᵀs.
+        free_gains = row_gains * np.where(held, 0.0, mu)[:, None]
+        system = identity - free_gains @ row_gains.transpose(0, 2, 1)
+        held_signals = _signals(row_gains, held.astype(float))
+        signals = np.linalg.solve(system, held_signals[..., None])[..., 0].astype(float)
+
+        unclipped = mu * _transpose_times(row_gains, signals)
+        drive[rows] = np.where(held, 1, unclipped.clip(0, 1))
+        saturated[rows] = held & (unclipped >= _SATURATED)
+        released = held & (unclipped < _SATURATED)
+        rows = rows[released.any(axis=1)]
+    return drive, saturated
 
 
 def _signals(gains: Array, drive: Array) -> Array:
+    """Gx, the signal (P, M) of each PD."""
     return np.einsum("pmn,pn->pm", gains, drive)
 
 
-def _back(gains: Array, signals: Array) -> Array:
+def _transpose_times(gains: Array, signals: Array) -> Array:
+    """Gᵀs (P, N), for signals s (P, M)."""
     return np.einsum("pmn,pm->pn", gains, signals)
 
 
-def _square(rows: Array) -> Array:
+def _norm_squared(rows: Array) -> Array:
+    """The squared length of each row."""
     return np.einsum("pi,pi->p", rows, rows)
