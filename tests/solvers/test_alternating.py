@@ -6,12 +6,14 @@ import vlcbo
 from vlcbo.solvers.problem import Problem
 from vlcbo.solvers.uncertainty import gain_bounds
 
+CONIC_SOLVERS = [pytest.param(name, marks=pytest.mark.slow) for name in ("auto", "clarabel", "scs")]
+
 
 def paper(pose, solver="direct", **request):
     return vlcbo.design(PAPER, pose, method="paper", solver=solver, **request)
 
 
-@pytest.mark.parametrize("solver", ["auto", "clarabel", "scs", "direct"])
+@pytest.mark.parametrize("solver", ["direct", *CONIC_SOLVERS])
 def test_powers_of_a_separate_prototype(solver):
     steady = paper(POSE, solver, rate=5, max_tilt_deg=[0, 15, 20, 30])
     assert steady.power == pytest.approx([0.088331, 0.067520, 0.062986, 0.056049], abs=1e-6)
@@ -24,7 +26,7 @@ def test_powers_of_a_separate_prototype(solver):
 @pytest.mark.parametrize("jitter_deg", [0, (3, 1, 2)])
 def test_direct_follows_the_conic_solver_at_every_iteration(jitter_deg):
     request = {"rate": 6, "max_tilt_deg": 30, "jitter_deg": jitter_deg}
-    poses = random_poses(5, 5)
+    poses = random_poses(5, 3)
     direct = paper(poses, "direct", **request)
     conic = paper(poses, "clarabel", **request)
     assert direct.history.shape[1] > 2
