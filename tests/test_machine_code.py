@@ -120,7 +120,7 @@ def test_only_a_large_job_compiles_and_a_later_small_one_uses_the_cache(
 def test_a_changed_callee_gives_the_new_answer_and_the_old_code_is_deleted(folder, restart):
     assert restart().scaled(np.ones(1)) == 2
     (old_index,) = folder.glob("cache/*/*.nbi")
-    foreign = old_index.with_name("m.f-3.py311.nbi")
+    foreign = old_index.with_name(old_index.name.replace("loops", "other_loops"))
     foreign.touch()
 
     (folder / "callee.py").write_text(CALLEE.replace("2.0", "3.0"))

@@ -15,8 +15,10 @@ too. A large batch does not use up that time: its first rows show that it will n
 
 To write a loop, mark it with `@kernel`, and each function that it calls with `@compiled`. Both ways
 of running it give the same bits, as long as it keeps to +, −, ×, ÷ and `math`. Write x * x, as
-x ** 2 is a call of pow in one and a product in the other. `machine_code` is the part that uses
-numba.
+x ** 2 is a call of pow in one and a product in the other. A function that both the kernel and
+another function call is compiled twice, so keep the kernel itself short.
+
+`machine_code` is the part that uses numba.
 """
 
 from __future__ import annotations

@@ -128,7 +128,7 @@ def _machine_code(
         for _ in range(attempts):
             code = _with_cache(function, no_rows, while_compiling)
             if code is not None:
-                _delete_other_versions(code, function.__name__, digest)
+                _delete_other_versions(code, function, digest)
                 return code
 
         code = _numba().njit(function, nogil=True, cache=False, **_OPTIONS)
@@ -228,11 +228,13 @@ def _empty_cache(code: Any) -> None:
             raise
 
 
-def _delete_other_versions(code: Any, name: str, digest: str) -> None:
-    """Delete what this Python has cached for other versions of the function `name`."""
+def _delete_other_versions(code: Any, function: Function, digest: str) -> None:
+    """Delete what this Python has cached for other versions of `function`."""
+    # The modules of a folder share one cache, and their kernels may have the same name.
+    module = Path(function.__code__.co_filename).stem
     python = f"py{sys.version_info.major}{sys.version_info.minor}"
-    any_digest = "?" * DIGITS
+    any_version = f"{module}.{function.__name__}_{'?' * DIGITS}-*.{python}*.nb?"
     with suppress(AttributeError, TypeError, OSError):  # `stats` is not documented, and may go
-        for file in Path(code.stats.cache_path).glob(f"*.{name}_{any_digest}-*.{python}*.nb?"):
+        for file in Path(code.stats.cache_path).glob(any_version):
             if digest not in file.name:
                 file.unlink()
