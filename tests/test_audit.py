@@ -26,10 +26,12 @@ def zoomed_minimum(scenario, pose, normal, beam, jitter_deg):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_worst_case_is_what_a_search_of_the_box_converges_to(seed):
-    scenario, rng = random_room(seed, most_leds=25), np.random.default_rng(seed)
+    scenario = random_room(seed, most_leds=25)
+    rng = np.random.default_rng(seed)
     pose = random_poses(seed, 1, scenario.room.size_m)[0]
     normal = normal_from_angles(rng.choice([0, 5, 30, 85]), rng.choice([0, 90, 133]))
-    beam, jitter = rng.uniform(0, 0.5, len(scenario.leds)), rng.choice([0, 2, 10, 25], 3)
+    beam = rng.uniform(0, 0.5, len(scenario.leds))
+    jitter = rng.choice([0, 2, 10, 25], 3)
     worst = vlcbo.worst_case_rate(scenario, pose, normal, beam, jitter_deg=jitter)
     assert -1e-9 <= zoomed_minimum(scenario, pose, normal, beam, jitter) - worst < 5e-3
 
@@ -46,7 +48,8 @@ def test_a_dark_spot_strictly_inside_the_box_is_found():
     toward = normal_from_angles(40.001, [10, 130, 250])
     leds = {"positions_m": BELOW.position_m + 2 * toward}
     scenario = PAPER.replace(leds=leds, body=NO_BODY, receiver={"fov_deg": 40})
-    normal, beam = normal_from_angles(1.3, 77), [0.5] * 3
+    normal = normal_from_angles(1.3, 77)
+    beam = [0.5] * 3
     assert vlcbo.achievable_rate(scenario, BELOW, box_rotations(5) @ normal, beam).min() > 1
     assert vlcbo.worst_case_rate(scenario, BELOW, normal, beam, jitter_deg=5) == 0
 
@@ -68,7 +71,13 @@ def test_outage_of_a_pitch_error_has_a_closed_form():
 
 def test_outage_is_seeded_and_does_not_depend_on_the_batch():
     found = vlcbo.design(
-        PAPER, POSE, rate=5, max_tilt_deg=0, jitter_deg=[[0], [0.5]], method="paper"
+        PAPER,
+        POSE,
+        rate=5,
+        max_tilt_deg=0,
+        jitter_deg=[[0], [0.5]],
+        method="paper",
+        solver="direct",
     )
     request = {"rate": 5, "jitter_deg": 0.5, "draws": 4000}
     both = vlcbo.outage(PAPER, POSE, found.normal, found.beam, **request)

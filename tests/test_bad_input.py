@@ -8,7 +8,8 @@ import vlcbo
 from vlcbo.claims.paper import Setting
 
 HUGE = 10**400
-UP, BEAM = (0, 0, 1), np.full(9, 0.1)
+UP = (0, 0, 1)
+BEAM = np.full(9, 0.1)
 LINK = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.2, "delay_s": 0.02}
 TIMES = np.arange(50) / 50
 TRACK = vlcbo.Pose(np.tile((3.0, 3.0, 1.2), (50, 1)))
@@ -55,7 +56,8 @@ def test_reported_positions_must_be_in_metres(per_metre):
 
 
 def test_a_sensor_may_report_a_pose_just_outside_the_room():
-    track, seen = (vlcbo.Pose(np.tile((x, 3, 1.2), (2, 1))) for x in (0.01, -0.3))
+    track = vlcbo.Pose([(0.01, 3, 1.2)] * 2)
+    seen = vlcbo.Pose([(-0.3, 3, 1.2)] * 2)
     run = vlcbo.replay(PAPER, [0, 0.1], track, vlcbo.Follower(PAPER, **LINK), **LINK, seen=seen)
     assert run.outage == 0
 

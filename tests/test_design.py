@@ -20,7 +20,8 @@ WAYS = [
 @pytest.mark.parametrize("way", WAYS)
 def test_a_batch_is_its_poses_one_by_one_and_passes_the_model(way):
     poses = random_poses(17, 6)[:, None]
-    rates, tilts = np.array([3, 7.5]), np.array([[0], [10], [20], [30], [60], [90]])
+    rates = np.array([3, 7.5])
+    tilts = np.array([[0], [10], [20], [30], [60], [90]])
     batch = vlcbo.design(PAPER, poses, rate=rates, max_tilt_deg=tilts, **way)
     assert (batch.shape, batch.normal.shape, batch.beam.shape) == ((6, 2), (6, 2, 3), (6, 2, 9))
     assert 0 < batch.feasible.mean() < 1
@@ -102,6 +103,7 @@ def test_a_design_is_a_table():
     assert "<td>0.05605</td>" in found[0]._repr_html_()
 
 
+@pytest.mark.slow
 def test_importing_the_package_is_light():
     code = "import sys, vlcbo; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())

@@ -16,7 +16,8 @@ def test_blocks_that_agree_give_the_binomial_interval(hits):
 
 
 def test_the_interval_covers_a_bursty_share_and_a_binomial_one_does_not():
-    rng, steps = np.random.default_rng(0), 6000
+    rng = np.random.default_rng(0)
+    steps = 6000
     bursts = rng.random((1000, steps // 20)) < 0.05
     series = np.repeat(bursts, 20, axis=1)
     share, low, high = share_interval(block_means(series, 12), steps)
@@ -24,8 +25,10 @@ def test_the_interval_covers_a_bursty_share_and_a_binomial_one_does_not():
     assert np.mean(abs(share - 0.05) < 1.96 * np.sqrt(0.05 * 0.95 / steps)) < 0.5
 
 
+@pytest.mark.slow
 def test_resampling_covers_a_ratio_and_keeps_the_pairs():
-    rng, covered = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    covered = []
     for _ in range(300):
         shared = rng.uniform(1, 9, 12)
         _, low, high = resampled_interval(np.divide, shared * rng.normal(2, 0.1, 12), shared)

@@ -15,7 +15,9 @@ import vlcbo
 from vlcbo.beyond.motion.walks import random_walk
 from vlcbo.runtime import limits
 
-UP, BEAM, MANY = (0, 0, 1), np.full(9, 0.1), np.full(100_000, 3.0)
+UP = (0, 0, 1)
+BEAM = np.full(9, 0.1)
+MANY = np.full(100_000, 3.0)
 CROWD = vlcbo.Pose((3, 3, 1), yaw_deg=MANY)
 MIRRORS = PAPER.replace(room={"reflectance": 1})
 REQUESTS = {
@@ -41,6 +43,7 @@ def test_too_much_is_refused_by_name(named):
         REQUESTS[named]()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
 def test_what_cannot_fit_in_memory_is_refused():
     code = """
@@ -63,18 +66,25 @@ def test_memory_is_known_where_swap_cannot_be_read(tmp_path, monkeypatch):
     assert limits.memory_bytes() == psutil.virtual_memory().total
 
 
+@pytest.mark.slow
 def test_countless_bounces_are_all_bounces():
-    gains = [vlcbo.reflected_gains(PAPER, POSE, UP, bounces) for bounces in (10**9, 100)]
-    np.testing.assert_allclose(*gains, rtol=1e-9)
+    # In so dark a room, less than 1e-11 of the light is left after twelve bounces.
+    dark = PAPER.replace(room={"reflectance": 0.1}, leds={"positions_m": [[3, 3, 3]]})
+    countless = vlcbo.reflected_gains(dark, POSE, UP, bounces=10**9)
+    twelve = vlcbo.reflected_gains(dark, POSE, UP, bounces=12)
+    assert twelve.all()
+    np.testing.assert_allclose(countless, twelve, rtol=1e-9)
 
 
 def test_a_crowd_blocks_what_its_members_block():
-    places, poses = np.random.default_rng(0).uniform(0, 6, (12, 2)), random_poses(0, 700)
-    gains = [
-        vlcbo.channel_gains(PAPER.replace(bystanders={"positions_m": some}), poses, UP)
-        for some in (places, *places[:, None])
-    ]
-    np.testing.assert_array_equal(gains[0], np.min(gains[1:], axis=0))
+    places = np.random.default_rng(0).uniform(0, 6, (12, 2))
+    poses = random_poses(0, 700)
+
+    def gains_among(people):
+        return vlcbo.channel_gains(PAPER.replace(bystanders={"positions_m": people}), poses, UP)
+
+    each_alone = [gains_among([place]) for place in places]
+    np.testing.assert_array_equal(gains_among(places), np.min(each_alone, axis=0))
 
 
 @pytest.mark.parametrize(
@@ -112,10 +122,10 @@ def test_the_length_of_a_normal_never_matters(length):
 
 def test_an_array_of_bounces_is_refused_by_name():
     for call in (
-        lambda b: vlcbo.throughput(PAPER, POSE, (0, 0, 1), [0.1] * 9, bandwidth_hz=1e7, bounces=b),
-        lambda b: vlcbo.frequency_response(PAPER, POSE, (0, 0, 1), [0], bounces=b),
-        lambda b: vlcbo.impulse_response(PAPER, POSE, (0, 0, 1), step_s=1e-9, bounces=b),
-        lambda b: vlcbo.reflected_gains(PAPER, POSE, (0, 0, 1), b),
+        lambda b: vlcbo.throughput(PAPER, POSE, UP, BEAM, bandwidth_hz=1e7, bounces=b),
+        lambda b: vlcbo.frequency_response(PAPER, POSE, UP, [0], bounces=b),
+        lambda b: vlcbo.impulse_response(PAPER, POSE, UP, step_s=1e-9, bounces=b),
+        lambda b: vlcbo.reflected_gains(PAPER, POSE, UP, b),
     ):
         with pytest.raises(vlcbo.InputError, match="bounces"):
             call(np.array([0, 1]))
@@ -128,13 +138,13 @@ def test_too_many_poses_in_a_set_are_not_blamed_on_the_leds():
 
 
 def test_a_bandwidth_for_each_pose_gives_what_each_gives_alone():
-    poses, bands = vlcbo.Pose((2.8, 2.4, 1.2), [0, 90, 180, 270]), [3e7, 1e8, 3e7, 2e7]
-    rest = ((0, 0, 1), [0.1] * 9)
+    poses = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=[0, 90, 180, 270])
+    bands = [3e7, 1e8, 3e7, 2e7]
     alone = [
-        vlcbo.throughput(PAPER, pose, *rest, bandwidth_hz=band, bounces=1)
+        vlcbo.throughput(PAPER, pose, UP, BEAM, bandwidth_hz=band, bounces=1)
         for pose, band in zip(poses, bands, strict=True)
     ]
-    together = vlcbo.throughput(PAPER, poses, *rest, bandwidth_hz=bands, bounces=1)
+    together = vlcbo.throughput(PAPER, poses, UP, BEAM, bandwidth_hz=bands, bounces=1)
     np.testing.assert_allclose(together, alone, rtol=1e-12)
 
 

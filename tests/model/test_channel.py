@@ -25,7 +25,8 @@ def test_gains_agree_with_another_simulator(position, normal, gain):
 
 
 def test_turning_the_device_is_turning_the_normal():
-    poses, normal = random_poses(1, 30), np.array([0.3, -0.2, 0.9])
+    poses = random_poses(1, 30)
+    normal = np.array([0.3, -0.2, 0.9])
     level = Pose(poses.position_m, heading_deg=poses.heading_deg)
     expected = channel_gains(PAPER, level, poses.rotation @ normal)
     np.testing.assert_allclose(channel_gains(PAPER, poses, normal), expected, atol=1e-20)
@@ -61,19 +62,26 @@ def test_the_default_pose_hides_led_1_only():
     assert link_geometry(PAPER, POSE).blocked.tolist() == [True] + [False] * 8
 
 
+def body_radius_m(height_m):
+    """The default person's radius at a height. Above the head it is negative, so nothing hits."""
+    for top_m, radius_m in ((1.45, 0.16), (1.55, 0.06), (1.8, 0.1)):
+        if height_m <= top_m:
+            return radius_m
+    return -1
+
+
 def test_body_blockage_against_solving_equations_10_and_11():
     poses = random_poses(2, 300)
     expected = np.zeros((300, 9), dtype=bool)
-    for p, i in np.ndindex(expected.shape):
-        heading, device = math.radians(poses.heading_deg[p]), poses.position_m[p]
+    for row, pose in enumerate(poses):
+        device = pose.position_m
+        heading = math.radians(pose.heading_deg)
         facing = np.array([math.cos(heading), math.sin(heading), 0])
-        axis, ray = device - 0.3 * facing, PAPER.leds.positions_m[i] - device
-        along = facing @ (axis - device) / (facing @ ray)
-        hit = device + along * ray
-        radius = (
-            0.16 if hit[2] <= 1.45 else 0.06 if hit[2] <= 1.55 else 0.1 if hit[2] <= 1.8 else -1
-        )
-        expected[p, i] = facing @ ray <= 0 and math.dist(hit[:2], axis[:2]) <= radius
+        axis = device - 0.3 * facing
+        for led, ray in enumerate(PAPER.leds.positions_m - device):
+            hit = device + facing @ (axis - device) / (facing @ ray) * ray
+            is_behind = facing @ ray <= 0
+            expected[row, led] = is_behind and math.dist(hit[:2], axis[:2]) <= body_radius_m(hit[2])
     assert 100 < expected.sum() < 1000
     np.testing.assert_array_equal(link_geometry(PAPER, poses).blocked, expected)
 
@@ -87,7 +95,7 @@ def test_bystanders_against_marching_along_each_ray():
     start = poses.position_m[:, None, None]
     points = start + np.linspace(0, 1, 2000)[:, None] * (PAPER.leds.positions_m[:, None] - start)
     radius = np.select([points[..., 2] <= 1.5, points[..., 2] <= 2], [0.4, 0.2], -1)
-    distance = np.min([np.linalg.norm(points[..., :2] - at, axis=-1) for at in people], axis=0)
+    distance = np.min([np.hypot(points[..., 0] - x, points[..., 1] - y) for x, y in people], axis=0)
     expected = (distance <= radius).any(axis=-1)
     assert 50 < expected.sum() < 500
     np.testing.assert_array_equal(link_geometry(scenario, poses).blocked, expected)
