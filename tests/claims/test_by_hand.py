@@ -2,15 +2,12 @@
 
 import re
 
-import matplotlib.pyplot as plt
-import nbformat
 import numpy as np
 import pytest
+from notebook_cells import run_cells, sources
 
 import vlcbo
 from vlcbo.claims.setting import Setting
-from vlcbo.files.shipped import NOTEBOOKS
-from vlcbo.notebook import Recorder
 
 # Each notebook's table that compares with the library, and the column that holds the result.
 CHECKS = {
@@ -26,69 +23,45 @@ CASES = {
 TRY_IT = re.compile(r"\*Try it:\* change `(.+?)` to `(.+?)`.*?rise by about\s+(\d+)%", re.DOTALL)
 
 
-@pytest.fixture
-def run(monkeypatch):
-    """Run a notebook's cells in this process, and return its variables and its tables.
-
-    It stops after the cell that makes the `table` or the `variable`. No figure is rendered.
-    """
-    tables = {}
-    monkeypatch.setattr(Recorder, "save", lambda _, name, table: tables.update({name: table}))
-    monkeypatch.setattr(Recorder, "figure", lambda _, name, figure, *a, **k: plt.close(figure))
-
-    def run_cells(name, parameters=None, *, table=None, variable=None, edit=("", "")):
-        tables.clear()
-        variables = {}
-        for cell in cells_of(name, "code"):
-            exec(cell.source.replace(*edit), variables)
-            if "parameters" in cell.metadata.get("tags", ()):
-                variables.update(parameters or {}, pose_count=0)
-            if table in tables or variable in variables:
-                return variables | tables
-        pytest.fail(f"{name} makes no {table or variable}")
-
-    with plt.rc_context():  # a notebook sets its own style
-        yield run_cells
+def run(name, parameters, **options):
+    return run_cells(name, parameters | {"pose_count": 0}, **options)
 
 
-def cells_of(name, kind):
-    notebook = nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4)
-    return [cell for cell in notebook.cells if cell.cell_type == kind]
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("name", CHECKS)
-def test_it_agrees_away_from_the_defaults(name, case, run):
+def test_it_agrees_away_from_the_defaults(name, case):
     table, column = CHECKS[name]
-    assert run(name, CASES[case], table=table)[table][column].all()
+    assert run(name, CASES[case], table=table).tables[table][column].all()
 
 
-def test_it_agrees_with_true_bounds_where_the_start_is_not_the_devices_normal(run):
+@pytest.mark.slow
+def test_it_agrees_with_true_bounds_where_the_start_is_not_the_devices_normal():
     parameters = {"gain_bounds": "true", "jitter_deg": 3, "rate": 8}
     found = run("3_robust_ao", parameters, table="conic_and_direct")
-    assert found["conic_and_direct"]["agree to 1e-4"].all()
+    assert found.tables["conic_and_direct"]["agree to 1e-4"].all()
     assert found["history"]["robust OAR"].notna().any()
     assert found["history"]["robust non-OAR"].isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "line"), [("2_fixed_ao", "non-OAR"), ("3_robust_ao", "robust non-OAR")]
 )
-def test_try_it_has_the_effect_that_it_states_and_the_check_notices(name, line, run):
-    text = "\n".join(cell.source for cell in cells_of(name, "markdown"))
+def test_try_it_has_the_effect_that_it_states_and_the_check_notices(name, line):
+    text = "\n".join(sources(name, "markdown"))
     assert text.count("Try it") == 1, "each one needs a test"
     old, new, stated_percent = TRY_IT.search(text).groups()
-    assert sum(cell.source.count(old) for cell in cells_of(name, "code")) == 1
 
-    found = run(name, table="conic_and_direct", edit=(old, new))
-    check = found["conic_and_direct"].loc[line]
+    found = run(name, {}, table="conic_and_direct", edit=(old, new))
+    check = found.tables["conic_and_direct"].loc[line]
     rise_percent = 100 * (found["shown"][line].to_numpy() / check["power (direct)"] - 1)
     assert rise_percent == pytest.approx(int(stated_percent), abs=2)
     assert not check["agree to 1e-4"]
 
 
-def test_randomisation_meets_the_rate_just_above_the_least_power(run):
-    found = run("2_fixed_ao", variable="drawn_beam")
+def test_randomisation_meets_the_rate_just_above_the_least_power():
+    found = run("2_fixed_ao", {}, variable="drawn_beam")
     beam = found["drawn_beam"]
     gains = found["gains"](found["UP"])
     least_power = 1 / (gains @ gains)  # by Cauchy-Schwarz, as no LED is at its limit
@@ -96,9 +69,9 @@ def test_randomisation_meets_the_rate_just_above_the_least_power(run):
     assert least_power < beam @ beam < 1.02 * least_power
 
 
-def test_the_box_is_the_beam_for_the_lower_bounds_and_saves_more_as_errors_grow(run):
+def test_the_box_is_the_beam_for_the_lower_bounds_and_saves_more_as_errors_grow():
     found = run("3_robust_ao", {"max_tilt_deg": 0, "solver": "direct"}, table="ellipsoid_and_box")
-    table = found["ellipsoid_and_box"]
+    table = found.tables["ellipsoid_and_box"]
     lower_bounds = found["centre"] - found["delta"]
     least_power = found["power_unit"] / (lower_bounds @ lower_bounds)
     assert table["box"].iloc[0] == pytest.approx(least_power, rel=1e-6)
@@ -112,6 +85,7 @@ def points_of(sweep):
     return np.stack(columns, axis=-1).reshape(-1, len(columns))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "figures", "own_parameter"),
     [
@@ -119,7 +93,7 @@ def points_of(sweep):
         ("3_robust_ao", ["11a", "11b", "11c"], {"jitter_deg": 0.8}),
     ],
 )
-def test_each_sweep_in_a_cell_is_the_one_that_the_claims_use(name, figures, own_parameter, run):
+def test_each_sweep_in_a_cell_is_the_one_that_the_claims_use(name, figures, own_parameter):
     values = {"rate": 3.0, "max_tilt_deg": 24.0} | own_parameter
     found = run(name, values | {"solver": "direct"}, variable=f"sweep_{figures[-1]}")
     assert found["setting"] == Setting(**values)

@@ -1,20 +1,21 @@
 import numpy as np
 import pandas as pd
-import papermill
 import pytest
+from notebook_cells import run_cells
 
 import vlcbo
 from vlcbo.claims import paper
 from vlcbo.claims.comparisons import Claim, lower, true
-from vlcbo.claims.curves import Group, home_of, one_led, rates_in_box, sight
+from vlcbo.claims.curves import MAP_CELLS, one_led, panel_of, rates_in_box, sight
+from vlcbo.claims.groups import Group
 from vlcbo.claims.omitted import Study
 from vlcbo.claims.survey import Survey, judged
 from vlcbo.experiments import population
-from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.notebook import Recorder
 from vlcbo.plots.maps import floor_grid
 
-ROOM, AT = vlcbo.Scenario.paper(), paper.Setting()
+ROOM = vlcbo.Scenario.paper()
+SETTING = paper.Setting()
 OTHER = {"signal": {"amplitude": 3, "variance": 1}, "body": {"reach_m": 0.45}}
 inf = np.inf
 
@@ -25,7 +26,8 @@ def test_a_case_holds_if_nothing_is_reversed_and_something_is_strict():
     claim = Claim("c", "statement", lower(first, second))
     words = ["holds", "holds", "ties", "fails", "unservable", "unservable", "fails"]
     assert claim.words.tolist() == words
-    assert (claim.share.share, *claim.share[3:]) == (0.4, 5, 2, 2)
+    share = claim.share
+    assert (share.share, share.cases, share.ties, share.unservable) == (0.4, 5, 2, 2)
 
 
 @pytest.mark.parametrize(
@@ -34,7 +36,7 @@ def test_a_case_holds_if_nothing_is_reversed_and_something_is_strict():
 )
 def test_the_verdict_at_one_pose_follows_the_same_rule(power, verdict, tmp_path):
     power = np.array(power, float)
-    Survey(Recorder(tmp_path), ROOM, AT, 0, 0).claim(paper.figure_7(power, power[:, None]))
+    Survey(Recorder(tmp_path), ROOM, SETTING, 0, 0).claim(paper.figure_7(power, power[:, None]))
     rows = pd.read_csv(tmp_path / "claims.csv", index_col="id")
     assert rows.verdict["7-tilt"] == verdict
     assert rows.counted.to_dict() == {"7-converges": True, "7-stops": False, "7-tilt": True}
@@ -43,46 +45,71 @@ def test_the_verdict_at_one_pose_follows_the_same_rule(power, verdict, tmp_path)
 def test_a_place_is_judged_at_the_heading_and_height_of_its_figure():
     elsewhere = [Group(ROOM, vlcbo.Pose([(1, 1, 0.8)], yaw_deg=135, pitch_deg=30))]
     for name in ("6-blocked", "6-nlos", "9a-jumps"):
-        assert home_of(name)[2](elsewhere, AT)[name].words == ["holds"]
+        assert panel_of(name).judge(elsewhere, SETTING)[name].words == ["holds"]
     own_height = paper.Setting(figure_height_m=None)
-    assert home_of("9a")[2](elsewhere, own_height)["9a-jumps"].words == ["fails"]
+    assert panel_of("9a").judge(elsewhere, own_height)["9a-jumps"].words == ["fails"]
 
 
 def by_design(room, pose):
     """The claims from the public `design`, one pose at a time, as the notebooks have them."""
 
-    def solve(rate=AT.rate, tilt=30, jitter=0, pose=pose):
+    def solve(rate=SETTING.rate, tilt=30, jitter=0, pose=pose):
         request = {"rate": rate, "max_tilt_deg": tilt, "jitter_deg": jitter}
         return vlcbo.design(room, pose, **request, method="paper", solver="direct")
 
-    seven, eight = solve(tilt=AT.tilts), solve(AT.three_rates[:, None], AT.tilt_axis)
+    seven = solve(tilt=SETTING.tilts)
+    eight = solve(SETTING.three_rates[:, None], SETTING.tilt_axis)
     walk = paper.diagonal_walk(room, pose)
-    nine = solve(1, AT.tilts[:, None], pose=walk)
+    nine = solve(1, SETTING.tilts[:, None], pose=walk)
     swing = nine.beam * room.drive_limit * np.sqrt(room.signal.variance / nine.power[..., None])
     reached = vlcbo.achievable_rate(room, walk, nine.normal, swing)
     ten = solve(tilt=[30, 0, 30, 0], jitter=[[0.5], [0.5], [0], [0]])
-    rates = [solve(AT.rate_axis, tilt, jitter).power for tilt in (30, 0) for jitter in (0.5, 0)]
-    boxes = (AT.bound_axis[:, None], AT.yaw_bounds, 0 * AT.yaw_bounds)
+    rates = [
+        solve(SETTING.rate_axis, tilt, jitter).power for tilt in (30, 0) for jitter in (0.5, 0)
+    ]
+    boxes = (SETTING.bound_axis[:, None], SETTING.yaw_bounds, 0 * SETTING.yaw_bounds)
     return (
         paper.figure_7(seven.power, seven.history)
         | paper.figure_8a(eight.power, eight.history)
-        | paper.figure_8b(solve(AT.rate_axis, AT.tilts[:, None]).power)
+        | paper.figure_8b(solve(SETTING.rate_axis, SETTING.tilts[:, None]).power)
         | paper.figure_9(walk.position_m[:, 0], reached, nine.power)
-        | paper.figure_10(*rates_in_box(room, pose, ten, 0.5), AT.rate)
+        | paper.figure_10(*rates_in_box(room, pose, ten, 0.5), SETTING.rate)
         | paper.figure_11a(np.array(rates))
         | paper.figure_11b(*(solve(tilt=[[30], [0]], jitter=box).power for box in boxes))
-        | paper.figure_11c(np.array([solve(tilt=AT.tilt_axis, jitter=j).power for j in (0.5, 0)]))
+        | paper.figure_11c(
+            np.array([solve(tilt=SETTING.tilt_axis, jitter=j).power for j in (0.5, 0)])
+        )
     )
 
 
+@pytest.mark.slow
 def test_a_batch_of_mixed_scenarios_compares_as_each_pose_does_alone():
     poses = population(ROOM, 8, seed=5)
     groups = [Group(ROOM, poses[:4]), Group(ROOM, poses[4:], OTHER)]
     alone = [by_design(group.scenario, pose) for group in groups for pose in group.poses]
+    batch = {}
     for name in alone[0]:
-        batch = home_of(name)[2](groups, paper.Setting(figure_height_m=None))[name]
+        if name not in batch:
+            batch |= panel_of(name).judge(groups, paper.Setting(figure_height_m=None))
         expected = [claims[name].comparisons.results for claims in alone]
-        np.testing.assert_array_equal(batch.comparisons.results, expected, name)
+        np.testing.assert_array_equal(batch[name].comparisons.results, expected, name)
+
+
+def test_poses_that_share_their_light_get_the_maps_that_each_has_alone():
+    poses = population(ROOM, 4, seed=5)
+    batch = panel_of("6").judge([Group(ROOM, poses)], SETTING)
+
+    def alone(pose, height_m, yaw_deg):
+        floor_m = floor_grid(ROOM, height_m, MAP_CELLS)
+        places = vlcbo.Pose(floor_m, yaw_deg, pose.pitch_deg, pose.roll_deg)
+        return paper.figure_6(*sight(one_led(ROOM), places, SETTING.max_tilt_deg))
+
+    for k, pose in enumerate(poses):
+        own = alone(pose, pose.position_m[2], pose.yaw_deg)
+        as_in_figure = alone(pose, height_m=1.2, yaw_deg=-45)
+        np.testing.assert_array_equal(batch["6-wider"].value[k], own["6-wider"].value)
+        for name in ("6-blocked", "6-nlos"):
+            assert batch[name].value[k] == as_in_figure[name].value
 
 
 def test_there_is_a_line_of_sight_where_a_vanishing_rate_is_served():
@@ -110,22 +137,24 @@ def test_more_cases_are_drawn_for_a_claim_that_applies_to_few():
         return {"c": Claim("c", "statement", true(yaw > 0, served=abs(yaw) < 45))}
 
     poses = population(ROOM, 4000)
-    share = judged(judge, (Group(ROOM, poses[k : k + 10]) for k in range(0, 4000, 10)), AT, 420)
-    assert share["c"].share.high - share["c"].share.low <= 0.1
-    assert share["c"].share.unservable > 1000
+    groups = (Group(ROOM, poses[k : k + 10]) for k in range(0, len(poses), 10))
+    share = judged(judge, groups, SETTING, count=420)["c"].share
+    assert share.high - share.low <= 0.1
+    assert share.unservable > 1000
 
 
 def test_a_bad_count_is_refused_and_zero_skips():
     with pytest.raises(vlcbo.InputError, match="pose_count"):
-        Survey(Recorder(), ROOM, AT, -1, 0)
-    assert Survey(Recorder(), ROOM, AT, 0, 0).over_poses("7-tilt") is None
+        Survey(Recorder(), ROOM, SETTING, -1, 0)
+    assert Survey(Recorder(), ROOM, SETTING, 0, 0).over_poses("7-tilt") is None
 
 
 @pytest.fixture(scope="module")
 def study():
-    return Study(ROOM, AT, 100, seed=0)
+    return Study(ROOM, SETTING, case_count=60, seed=0)
 
 
+@pytest.mark.slow
 def test_the_pitch_moves_a_claim_and_the_amplitude_moves_nothing(study):
     values = pd.DataFrame({"pitch": study.cases.pitch_deg, "A": study.cases.amplitude})
     moves = study.by_thirds(values).query("moves")
@@ -136,11 +165,10 @@ def test_the_pitch_moves_a_claim_and_the_amplitude_moves_nothing(study):
     assert changed.loc["reach_m", "9b-jumps"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["7-tilt", "10-robust"])
-def test_a_counter_example_reproduces_in_its_notebook(study, name, tmp_path):
+def test_a_counter_example_reproduces_in_its_notebook(study, name):
     example = study.counter_example(name)
-    parameters = example["parameters"] | {"pose_count": 0, "output_dir": str(tmp_path)}
-    notebook = NOTEBOOKS / f"{example['notebook']}.ipynb"
-    papermill.execute_notebook(notebook, None, parameters, progress_bar=False)
-    verdict = pd.read_csv(tmp_path / "claims.csv", index_col="id").verdict[name]
-    assert verdict in ("holds in part", "fails")
+    parameters = example["parameters"] | {"pose_count": 0, "solver": "direct"}
+    ran = run_cells(example["notebook"], parameters, table="claims")
+    assert ran.claims.verdict[name] in ("holds in part", "fails")

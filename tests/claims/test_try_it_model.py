@@ -2,55 +2,33 @@
 
 import re
 
-import matplotlib.pyplot as plt
-import nbformat
 import numpy as np
-import pandas as pd
 import pytest
+from notebook_cells import run_cells, sources
 
 import vlcbo
-from vlcbo.files.shipped import NOTEBOOKS
-from vlcbo.notebook import Recorder
+
+pytestmark = pytest.mark.slow
 
 
-def run(name, folder, *, try_it):
-    """Run a notebook's cells here, with no shares. Figures are built, and never rendered."""
-    cells = nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4).cells
-    parameters, *steps = [cell.source for cell in cells if cell.cell_type == "code"]
-    if try_it:
-        (text,) = [cell.source for cell in cells if "*Try it:*" in cell.source]
-        old, new = re.search(r"replace `(.+?)` with `(.+?)`", text).groups()
-        assert "".join(steps).count(old) == 1
-        steps = [step.replace(old, new) for step in steps]
-
-    drawn = {}
-
-    def keep(self, name, figure, caption, data=None, plotted=None):
-        drawn[name] = data if plotted is None else plotted
-        plt.close(figure)
-
-    names = {}
-    with pytest.MonkeyPatch.context() as patch, plt.rc_context():
-        patch.setattr(Recorder, "figure", keep)
-        exec(parameters, names)
-        names.update(pose_count=0, solver="direct", output_dir=str(folder))
-        for step in steps:
-            exec(step, names)
-    return names | {"drawn": drawn, "claims": pd.read_csv(folder / "claims.csv", index_col="id")}
-
-
-def before_and_after(name, folders):
-    return [run(name, folders.mktemp(name), try_it=try_it) for try_it in (False, True)]
+def before_and_after(name):
+    """A notebook's results as it is, and with the change that its text suggests."""
+    (text,) = [source for source in sources(name, "markdown") if "*Try it:*" in source]
+    try_it = re.search(r"replace `(.+?)` with `(.+?)`", text).groups()
+    parameters = {"pose_count": 0, "solver": "direct"}
+    before = run_cells(name, parameters)
+    after = run_cells(name, parameters, edit=try_it)
+    return before, after
 
 
 @pytest.fixture(scope="module")
-def model(tmp_path_factory):
-    return before_and_after("1_model", tmp_path_factory)
+def model():
+    return before_and_after("1_model")
 
 
 @pytest.fixture(scope="module")
-def monte_carlo(tmp_path_factory):
-    return before_and_after("4_monte_carlo_cdf", tmp_path_factory)
+def monte_carlo():
+    return before_and_after("4_monte_carlo_cdf")
 
 
 def test_a_changed_eq_4_turns_the_phone_in_the_figures(model):
@@ -60,11 +38,11 @@ def test_a_changed_eq_4_turns_the_phone_in_the_figures(model):
     assert after["pose"].pitch_deg == pytest.approx(-30)
     assert after["highest_fixed"] != pytest.approx(before["highest_fixed"], abs=0.1)
     for figure in ("fig01_frame", "fig03_blockage", "fig05_room", "fig06_regions"):
-        assert not before["drawn"][figure].equals(after["drawn"][figure]), figure
+        assert not before.drawn[figure].equals(after.drawn[figure]), figure
 
 
 def test_a_reversed_pitch_changes_the_leds_in_view(model):
-    before, after = (set(run["drawn"]["gains"].query("gain_ppm > 0").index) for run in model)
+    before, after = (set(run.drawn["gains"].query("gain_ppm > 0").index) for run in model)
     assert before - after == {2, 4}
     assert after - before == {3, 6, 7, 8, 9}
 
@@ -75,14 +53,14 @@ def test_a_reversed_pitch_moves_the_regions_and_changes_a_verdict(model):
     assert (before < 3).all()
     assert (after > 3).all()
     assert ["NLOS for both" in centre.index for centre in centres] == [True, False]
-    assert [run["claims"].verdict["6-nlos"] for run in model] == ["holds", "not applicable"]
+    assert [run.claims.verdict["6-nlos"] for run in model] == ["holds", "not applicable"]
 
 
 def test_the_claim_about_fig_6_gives_both_shares_of_the_floor(model):
     percent = model[0]["regions"].floor_percent
     fixed = percent["LOS for both"]
     steered = fixed + percent["LOS with OAR only"]
-    measured = model[0]["claims"].measured["6-wider"]
+    measured = model[0].claims.measured["6-wider"]
     assert re.findall(r"([\d.]+)%", measured) == [f"{fixed:.1f}", f"{steered:.1f}"]
 
 
@@ -97,12 +75,12 @@ def test_a_harder_shake_changes_the_title_the_curves_and_the_verdict(monte_carlo
     before, after = monte_carlo
     assert "errors of ±0.5°" in before["ax"].get_title()
     assert "errors of ±5°" in after["ax"].get_title()
-    narrow, wide = (np.ptp(run["drawn"]["fig10_cdf"].to_numpy(), axis=0) for run in monte_carlo)
+    narrow, wide = (np.ptp(run.drawn["fig10_cdf"].to_numpy(), axis=0) for run in monte_carlo)
     assert (wide >= 10 * narrow).all()
     robust = ["robust OAR", "robust non-OAR"]
     assert (before["outage_percent"][robust] == 0).all()
     assert (after["outage_percent"][robust] > 20).all()
-    assert [run["claims"].verdict["10-robust"] for run in monte_carlo] == ["holds", "fails"]
+    assert [run.claims.verdict["10-robust"] for run in monte_carlo] == ["holds", "fails"]
     assert after["outages"]["rates agree"].all()
 
 

@@ -1,5 +1,7 @@
 """A claim as comparisons, and what they add up to in each case."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,47 +11,75 @@ from numpy.typing import ArrayLike
 from vlcbo.checks import Array, Mask
 from vlcbo.intervals import Share, share_of
 
-# What a comparison, and then a whole case, comes to.
-AGREES, TIE, REVERSED, UNSERVABLE, VOID = range(5)
-ROUNDING = 1e-6
+# The result of one comparison, and also the outcome of a whole case.
+AGREES = 0
+TIE = 1
+REVERSED = 2
+UNSERVABLE = 3  # of a case only: a design that the claim compares does not exist
+VOID = 4  # there is nothing to compare
+_WORDS = np.array(["holds", "ties", "fails", "unservable", "not applicable"])  # in that order
+
+ROUNDING = 1e-6  # two values tie if their relative difference is no larger
 
 
 class Comparisons(NamedTuple):
     """K comparisons in each case of a batch (...)."""
 
-    results: np.ndarray  # (..., K): AGREES, TIE, REVERSED, or VOID if there is nothing to compare
+    results: np.ndarray  # (..., K): AGREES, TIE, REVERSED or VOID
     served: Mask  # (...): every design that is compared exists
 
 
-def _flat(results: np.ndarray, served: Mask, axes: int) -> Comparisons:
-    shape = (*results.shape[: results.ndim - axes], -1)
-    served = np.broadcast_to(served, results.shape)
-    return Comparisons(results.reshape(shape), np.asarray(served.reshape(shape).all(axis=-1)))
+def _by_case(results: np.ndarray, served: Mask, axes: int) -> Comparisons:
+    """Merge the last `axes`, which belong to one case, into one axis of comparisons."""
+    batch_shape = results.shape[: results.ndim - axes]
+    served = np.broadcast_to(served, results.shape).reshape(*batch_shape, -1)
+    return Comparisons(results.reshape(*batch_shape, -1), np.asarray(served.all(axis=-1)))
 
 
-def lower(first: Array, second: Array, axes: int = 1) -> Comparisons:
+def lower(first: Array, second: Array, *, axes: int = 1) -> Comparisons:
     """Is `first` below `second` by more than rounding? One case fills the last `axes`."""
     first, second = np.broadcast_arrays(first, second)
-    here, there = np.isfinite(first), np.isfinite(second)
-    kinds = [~here & ~there, first < second * (1 - ROUNDING), second < first * (1 - ROUNDING)]
-    return _flat(np.select(kinds, [VOID, AGREES, REVERSED], TIE), here & there, axes)
+    has_first = np.isfinite(first)
+    has_second = np.isfinite(second)
+    has_neither = ~has_first & ~has_second
+    is_lower = first < second * (1 - ROUNDING)
+    is_higher = second < first * (1 - ROUNDING)
+    results = np.select([has_neither, is_lower, is_higher], [VOID, AGREES, REVERSED], default=TIE)
+    return _by_case(results, has_first & has_second, axes)
 
 
-def true(tests: Mask, served: ArrayLike = True, axes: int = 1) -> Comparisons:
+def true(tests: Mask, served: ArrayLike = True, *, axes: int = 1) -> Comparisons:
     """Plain `tests`, which mean something only where a design is `served`."""
-    there = np.asarray(served)
-    return _flat(np.where(there, np.where(tests, AGREES, REVERSED), VOID), there, axes)
+    is_served = np.asarray(served)
+    results = np.where(tests, AGREES, REVERSED)
+    return _by_case(np.where(is_served, results, VOID), is_served, axes)
 
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """A statement of the paper, judged in one case or in a batch."""
+    """A statement of the paper, judged in one case or in a batch of cases (...).
+
+    Attributes
+    ----------
+    name : str
+        Its id, such as "8a-falls". The part before the first dash is the paper's figure.
+    statement : str
+        What the paper says, in one sentence.
+    comparisons : Comparisons
+        The comparisons on the figure's curves that test the statement.
+    value : ndarray or None
+        What was measured for the comparisons. Its meaning depends on the claim.
+    paper_room : bool
+        Whether it names places in the paper's room, and so means nothing in another.
+    calibrated : bool
+        Whether we chose a value of the scenario to make it hold.
+    """
 
     name: str
     statement: str
     comparisons: Comparisons
-    value: Array | None = None  # what was measured on the way
-    paper_room: bool = False  # it names places, so it means nothing in another room
+    value: Array | None = None
+    paper_room: bool = False
     calibrated: bool = False
 
     @property
@@ -62,39 +92,44 @@ class Claim:
     def agrees(self) -> Mask:
         """Like `tests`, but a tie agrees too, provided that some comparison is strict."""
         results = self.comparisons.results
-        return (results[results != VOID] != REVERSED) & self.tests.any()
+        not_reversed = results[results != VOID] != REVERSED
+        return not_reversed & self.tests.any()
 
     @property
     def against(self) -> np.ndarray:
-        """How many comparisons (...) are the wrong way round, ties apart."""
+        """How many comparisons of each case (...) are reversed. Ties are not counted."""
         return np.count_nonzero(self.comparisons.results == REVERSED, axis=-1)
 
     @property
     def outcomes(self) -> np.ndarray:
-        """What each case (...) comes to. A reversal counts even if another design is missing.
+        """The outcome of each case (...). A reversal counts even if another design is missing.
 
-        A case holds if no comparison is the wrong way round and at least one is strict, so a
-        curve that falls and then levels off agrees with "falls". It ties if all of them tie.
+        A case holds if no comparison is reversed and at least one is strict, so a curve that
+        falls and then levels off agrees with "falls". It ties if all comparisons tie.
         """
-        results, served = self.comparisons
-        tied, held = (results == TIE).any(axis=-1), (results == AGREES).any(axis=-1)
-        kinds = [self.against > 0, ~served, held, tied]
-        return np.select(kinds, [REVERSED, UNSERVABLE, AGREES, TIE], VOID)
+        in_order_of_priority = {
+            REVERSED: self._has(REVERSED),
+            UNSERVABLE: ~self.comparisons.served,
+            AGREES: self._has(AGREES),
+            TIE: self._has(TIE),
+        }
+        conditions = list(in_order_of_priority.values())
+        return np.select(conditions, list(in_order_of_priority), default=VOID)
 
     @property
     def words(self) -> np.ndarray:
-        """The `outcomes` (...) as text."""
-        return np.array(["holds", "ties", "fails", "unservable", "not applicable"])[self.outcomes]
-
-    @property
-    def missed(self) -> Array:
-        """For each case (...): 0 if the claim holds, 1 if it fails or ties, and else NaN."""
-        return np.array([0, 1, 1, np.nan, np.nan])[self.outcomes]
+        """Each case (...) as "holds", "ties", "fails", "unservable" or "not applicable"."""
+        return _WORDS[self.outcomes]
 
     @property
     def share(self) -> Share:
         """How often it holds. `ties` counts the cases that have some tie and no reversal."""
-        found, tied = self.outcomes, (self.comparisons.results == TIE).any(axis=-1)
-        ties = np.count_nonzero(tied & np.isin(found, [AGREES, TIE]))
-        found = found[found != VOID]
-        return share_of(found == AGREES, unservable=found == UNSERVABLE)._replace(ties=int(ties))
+        outcomes = self.outcomes
+        tie_count = np.count_nonzero(self._has(TIE) & np.isin(outcomes, [AGREES, TIE]))
+        applicable = outcomes[outcomes != VOID]
+        share = share_of(applicable == AGREES, unservable=applicable == UNSERVABLE)
+        return share._replace(ties=int(tie_count))
+
+    def _has(self, result: int) -> Mask:
+        """Whether some comparison of each case (...) has this result."""
+        return (self.comparisons.results == result).any(axis=-1)

@@ -1,222 +1,257 @@
-"""Each figure's curves for many cases at once, which may each have a scenario of their own.
+"""Compute each figure's curves for groups of cases, and judge the figure's claims on them."""
 
-`design` takes one scenario a call, so this joins the cases' links and calls the solver itself.
-"""
+from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from vlcbo.audit import MAX_AUDIT_LEDS
-from vlcbo.beyond.exact.worst_case import worst_signal
 from vlcbo.checks import Array, Mask
 from vlcbo.claims import paper
+from vlcbo.claims.groups import Group, Solved, joined, least_and_mean_rate, solve_sweep, unit_links
 from vlcbo.claims.paper import Claims
-from vlcbo.claims.setting import FIGURE_YAW_DEG, Setting, paper_sweep
-from vlcbo.model.channel import chunks, link_geometry
+from vlcbo.claims.setting import FIGURE_YAW_DEG, Setting, diagonal_walk, paper_sweep
+from vlcbo.model.blockage import blocked_by_body
+from vlcbo.model.channel import arrivals, link_geometry
 from vlcbo.model.parts import Leds
-from vlcbo.model.pose import Pose, rotation_matrix
+from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.plots.maps import floor_grid
-from vlcbo.request import solve_in_chunks, verify, with_rounding_margin
 from vlcbo.result import Design
-from vlcbo.solvers import alternating
-from vlcbo.solvers.problem import Problem
 
-MAP_CELLS = 3600
+MAP_CELLS = 3600  # of each case's map in Fig. 6; they are 10 cm wide in the paper's room
 
-
-@dataclasses.dataclass(eq=False)
-class Group:
-    """Poses (P,) that share a scenario: `base` with some `changes`."""
-
-    base: Scenario
-    poses: Pose
-    changes: dict[str, Any] = dataclasses.field(default_factory=dict)
-
-    @cached_property
-    def scenario(self) -> Scenario:
-        return self.base.replace(**self.changes)
-
-    @cached_property
-    def links(self) -> Problem:
-        return Problem.of(self.scenario, self.poses, 1.0, 0.0)
-
-
-@dataclasses.dataclass
-class Solved:
-    """Designs (P, ...) in the solvers' units, in which the powers of one case keep their ratios."""
-
-    power: Array
-    history: Array
-    normal: Array
-    drive: Array
-
-
-def _solve(parts: Sequence[Problem], sweep: dict[str, Any], gain_bounds: str = "printed") -> Solved:
-    """The paper's method for links that are scaled to a rate of 1, over a `paper_sweep`."""
-    links = _joined(parts)
-    scale, tilt, boxes = np.broadcast_arrays(
-        1 / np.sqrt(np.exp2(sweep["rate"]) - 1)[..., None],
-        np.radians(sweep["max_tilt_deg"])[..., None],
-        np.radians(sweep["jitter_deg"]) * np.ones(3),
-    )
-    shape = (len(links), *boxes.shape[:-1])
-    scale, tilt, boxes = scale[..., 0].ravel(), tilt[..., 0].ravel(), boxes.reshape(-1, 3)
-
-    def solve(rows: np.ndarray) -> Solved:
-        case, k = np.divmod(rows, len(tilt))
-        scaled = links.weights[case] * scale[k, None], links.directions[case]
-        problem = Problem(*scaled, tilt[k], boxes[k], links.cos_fov, gain_bounds == "true")
-        found = alternating.solve(problem, "direct")
-        drive = with_rounding_margin(found.drive)
-        signal = np.einsum("pn,pn->p", problem.gains(found.normal), drive)
-        verify(found.normal, problem.max_tilt, drive, signal)
-        power = np.where(drive.any(axis=1), np.einsum("pn,pn->p", drive, drive), np.inf)
-        history = np.full((len(rows), alternating.MAX_ITERATIONS), np.nan)  # for batches to join
-        history[:, : found.history.shape[1]] = found.history
-        return Solved(power, history, found.normal, drive)
-
-    step, shaking = 2**16 // links.weights.shape[1], np.tile(boxes.any(axis=1), len(links))
-    return solve_in_chunks(solve, shape, lambda _: (step, 1), shaking)
-
-
-def _joined(parts: Sequence[Problem]) -> Problem:
-    names = ("weights", "directions", "max_tilt", "jitter")
-    arrays: Any = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return dataclasses.replace(parts[0], **arrays)
-
-
-def _over_box(
-    links: Problem, normal: Array, drive: Array, jitter_deg: float
-) -> tuple[Array, Array]:
-    """The least and the mean rate (P,) over the box, for links that are scaled to a rate of 1."""
-    nodes, weights = np.polynomial.legendre.leggauss(6)
-    turns = rotation_matrix(*np.meshgrid(*[jitter_deg * nodes] * 3)).reshape(-1, 3, 3)
-    shares = np.einsum("i,j,k->ijk", *[weights / 2] * 3).ravel()
-    lit, signal = links.weights * drive, np.empty((len(links), len(turns)))
-    for part in chunks(len(links), len(turns) * lit.shape[1]):
-        cosines = links.directions[part] @ (turns @ normal[part].T).T
-        signal[part] = (lit[part, None] @ (cosines * (cosines >= links.cos_fov)))[:, 0]
-    least = signal.min(axis=1)
-    if lit.shape[1] <= MAX_AUDIT_LEDS:
-        box = np.full((len(links), 3), np.radians(jitter_deg))
-        least = worst_signal(lit, links.directions, links.cos_fov, normal.copy(), box)
-    served = np.where(drive.any(axis=1), 1, np.nan)
-    return served * np.log2(1 + least**2), served * (np.log2(1 + signal**2) @ shares)
+Judge = Callable[[Sequence[Group], Setting], Claims]
 
 
 def rates_in_box(
     scenario: Scenario, pose: Pose, designs: Design, jitter_deg: float
 ) -> tuple[Array, Array]:
-    """The least and the mean rate of `designs` (D,) at one pose, or NaN if unservable.
+    """Compute the least and the mean rate over the box of angle errors, with no random draws.
 
-    Neither is drawn at random. The least is exact up to 1,000 LEDs; the mean is by Gauss's rule.
+    Parameters
+    ----------
+    scenario : Scenario
+        The room.
+    pose : Pose
+        One pose.
+    designs : Design, shape (D,)
+        Designs for that pose.
+    jitter_deg : float
+        The bound on the errors of yaw, pitch and roll.
+
+    Returns
+    -------
+    least, mean : ndarray, shape (D,)
+        In bit/s/Hz, or NaN for a design that is not feasible. The least is exact up to 1,000
+        LEDs. The mean is by Gauss's rule, for errors that are uniform in the box.
     """
-    links = Problem.of(scenario, pose.flattened(designs.shape), 1.0, 0.0)
-    return _over_box(links, designs.normal, designs.beam / scenario.drive_limit, jitter_deg)
+    links = unit_links(scenario, pose.flattened(designs.shape))
+    drive = designs.beam / scenario.drive_limit
+    return least_and_mean_rate(links, designs.normal, drive, jitter_deg)
 
 
 def one_led(scenario: Scenario) -> Scenario:
-    """The room of Fig. 6: one LED, in the middle of the ceiling."""
-    leds = Leds(scenario.room.size_m[None] * (0.5, 0.5, 1))
+    """The room of Fig. 6: one LED, in the middle of the ceiling, and no bystanders."""
+    width, depth, height = scenario.room.size_m
+    leds = Leds(np.array([[width / 2, depth / 2, height]]))
     return Scenario(scenario.room, leds, scenario.signal, scenario.receiver, scenario.body)
 
 
 def sight(scenario: Scenario, places: Pose, max_tilt_deg: float) -> tuple[Mask, Mask, Mask]:
-    """Where a fixed PD sees the first LED, where a steered one can, and where it is blocked."""
+    """Find where a photodiode (PD) has a line of sight to the scenario's first LED.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room, usually from `one_led`.
+    places : Pose, shape (...)
+        The poses to test.
+    max_tilt_deg : float
+        How far the PD can be steered.
+
+    Returns
+    -------
+    fixed, steered, blocked : ndarray of bool, shape (...)
+        Where a fixed PD sees the LED, where a steered one can, and where a person blocks it.
+    """
     links = link_geometry(scenario, places)
-    lit, cosine = links.weights[..., 0] > 0, links.directions[..., 0, 2]
-    widest = np.radians(scenario.receiver.fov_deg + np.array([0, max_tilt_deg]))
-    fixed, steered = (lit & (cosine >= np.cos(angle)) for angle in widest)
-    return fixed, steered, links.blocked[..., 0]
+    is_lit = links.weights[..., 0] > 0
+    fixed, steered = _in_view(scenario, links.directions, max_tilt_deg)
+    return is_lit & fixed, is_lit & steered, links.blocked[..., 0]
 
 
-def _at_figure_height(group: Group, at: Setting) -> Pose:
-    """The group's poses, moved to the height at which claims about places are judged."""
-    poses, position = group.poses, group.poses.position_m.copy()
-    if at.figure_height_m is not None:
-        position[:, 2] = min(at.figure_height_m, group.scenario.room.size_m[2] / 2)
-    return Pose(position, poses.yaw_deg, poses.pitch_deg, poses.roll_deg)
+def _in_view(scenario: Scenario, directions: Array, max_tilt_deg: float) -> tuple[Mask, Mask]:
+    """Whether a fixed PD has the first of `directions` (..., N, 3) in view, and a steered one."""
+    fov_deg = scenario.receiver.fov_deg
+    cos_fixed, cos_steered = np.cos(np.radians([fov_deg, fov_deg + max_tilt_deg]))
+    cos_from_screen_normal = directions[..., 0, 2]
+    return cos_from_screen_normal >= cos_fixed, cos_from_screen_normal >= cos_steered
 
 
-def _with_places(anywhere: Claims, as_drawn: Claims) -> Claims:
-    return {name: (as_drawn if c.paper_room else anywhere)[name] for name, c in anywhere.items()}
+def _floor_maps(
+    room: Scenario, poses: Pose, max_tilt_deg: float
+) -> Iterator[tuple[Mask, Mask, Mask]]:
+    """For each pose, `sight` over the floor of a room from `one_led`, at its height and attitude.
+
+    Most of the work is the light and the shadow, which do not depend on pitch and roll. So
+    consecutive poses with the same height and heading share them.
+    """
+    heights_and_headings = zip(poses.position_m[:, 2], poses.heading_deg, strict=True)
+    rotations = iter(poses.rotation)
+    for (height_m, heading_deg), alike in itertools.groupby(heights_and_headings):
+        floor_m = floor_grid(room, height_m, MAP_CELLS)
+        rays_m, toward_led, flux_density = arrivals(room, floor_m)
+        blocked = blocked_by_body(room.body, floor_m, heading_deg, rays_m)[..., 0]
+        is_lit = (flux_density[..., 0] > 0) & ~blocked
+        for _ in alike:
+            fixed, steered = _in_view(room, toward_led @ next(rotations), max_tilt_deg)
+            yield is_lit & fixed, is_lit & steered, blocked
 
 
-def _figure_6(groups: Sequence[Group], at: Setting) -> Claims:
-    def regions(lone: Scenario, pose: Pose, yaw_deg: ArrayLike) -> tuple[Mask, Mask, Mask]:
-        floor = floor_grid(lone, pose.position_m[2], MAP_CELLS)
-        return sight(lone, Pose(floor, yaw_deg, pose.pitch_deg, pose.roll_deg), at.max_tilt_deg)
+def _as_in_figure(group: Group, setting: Setting) -> Pose:
+    """The group's poses, at the yaw and the height at which claims about places are judged."""
+    position_m = group.poses.position_m.copy()
+    if setting.figure_height_m is not None:
+        room_height_m = group.scenario.room.size_m[2]
+        position_m[:, 2] = min(setting.figure_height_m, room_height_m / 2)
+    return Pose(position_m, FIGURE_YAW_DEG, group.poses.pitch_deg, group.poses.roll_deg)
 
-    anywhere, as_drawn = [], []
+
+def _merged(at_own_poses: Claims, as_in_figure: Claims) -> Claims:
+    """The claims about places as judged in the figure's attitude, and the rest at the own poses."""
+    about_places = {name: claim for name, claim in as_in_figure.items() if claim.paper_room}
+    return at_own_poses | about_places
+
+
+def _swept(
+    figure: str, groups: Sequence[Group], setting: Setting, *, with_history: bool = False
+) -> Solved:
+    """The designs of one figure's sweep, for every case of `groups`."""
+    links = joined([group.links for group in groups])
+    sweep = paper_sweep(figure, setting)
+    return solve_sweep(links, sweep, gain_bounds=setting.gain_bounds, with_history=with_history)
+
+
+def _figure_6(groups: Sequence[Group], setting: Setting) -> Claims:
+    """Judge Fig. 6 on a map of the floor for each case."""
+    own_maps: list[tuple[Mask, Mask, Mask]] = []
+    figure_maps: list[tuple[Mask, Mask, Mask]] = []
     for group in groups:
-        lone = one_led(group.scenario)
-        anywhere += [regions(lone, pose, pose.yaw_deg) for pose in group.poses]
-        as_drawn += [regions(lone, p, FIGURE_YAW_DEG) for p in _at_figure_height(group, at)]
-    return _with_places(*(paper.figure_6(*np.swapaxes(m, 0, 1)) for m in (anywhere, as_drawn)))
-
-
-def _figure_9(groups: Sequence[Group], at: Setting) -> Claims:
-    def walked(starts: list[Pose]) -> Claims:
-        walks = [paper.diagonal_walk(g.scenario, p) for g, p in zip(groups, starts, strict=True)]
-        links = [Problem.of(g.scenario, w, 1.0, 0.0) for g, w in zip(groups, walks, strict=True)]
-        x_m = walks[0].position_m[0, :, 0]
-        power = _solve(links, paper_sweep("9", at)).power.reshape(-1, len(x_m), 4).swapaxes(1, 2)
-        # At the power of one LED's full swing, which is 1 here, the SNR is higher by 1 / power.
-        return paper.figure_9(x_m, np.log2(1 + (2**at.walk_rate - 1) / power), power)
-
-    anywhere = walked([group.poses for group in groups])
-    if at.figure_height_m is None:
-        return anywhere
-    return _with_places(anywhere, walked([_at_figure_height(group, at) for group in groups]))
-
-
-def _figure_10(groups: Sequence[Group], at: Setting) -> Claims:
-    links, rates = _joined([g.links for g in groups]), []
-    for reading, designs in (("printed", 4), ("true", 2)):
-        found = _solve([links], paper_sweep("10", at), reading)
-        for k in range(designs):
-            rates.append(_over_box(links, found.normal[:, k], found.drive[:, k], at.jitter_deg))
-    least, mean = np.moveaxis(np.array(rates), 0, -1)
-    return paper.figure_10(least, mean, at.rate)
-
-
-Judge = Callable[[Sequence[Group], Setting], Claims]
-
-
-def _swept(figure: str, claims: Callable[[Solved], Claims]) -> Judge:
-    return lambda groups, at: claims(
-        _solve([group.links for group in groups], paper_sweep(figure, at), at.gain_bounds)
+        room = one_led(group.scenario)
+        own_maps += _floor_maps(room, group.poses, setting.max_tilt_deg)
+        figure_maps += _floor_maps(room, _as_in_figure(group, setting), setting.max_tilt_deg)
+    return _merged(
+        at_own_poses=paper.figure_6(*np.swapaxes(own_maps, 0, 1)),
+        as_in_figure=paper.figure_6(*np.swapaxes(figure_maps, 0, 1)),
     )
 
 
-_figure_7 = _swept("7", lambda found: paper.figure_7(found.power, found.history))
-_figure_8a = _swept("8a", lambda found: paper.figure_8a(found.power, found.history))
-_figure_8b = _swept("8b", lambda found: paper.figure_8b(found.power))
-_figure_11a = _swept("11a", lambda found: paper.figure_11a(found.power))
-_figure_11b = _swept("11b", lambda found: paper.figure_11b(*found.power.swapaxes(0, 1)))
-_figure_11c = _swept("11c", lambda found: paper.figure_11c(found.power))
+def _figure_7(groups: Sequence[Group], setting: Setting) -> Claims:
+    """Judge Fig. 7."""
+    found = _swept("7", groups, setting, with_history=True)
+    return paper.figure_7(found.power, found.history)
 
-# By the start of a claim's name: its notebook, its figure there, and what judges it.
-FIGURES: dict[str, tuple[str, str, Judge]] = {
-    "6": ("1_model", "fig06_regions", _figure_6),
-    "7": ("2_fixed_ao", "fig07_convergence", _figure_7),
-    "8a": ("2_fixed_ao", "fig08a_tilt", _figure_8a),
-    "8b": ("2_fixed_ao", "fig08b_rate", _figure_8b),
-    "9a": ("2_fixed_ao", "fig09a_walk_rate", _figure_9),
-    "9b": ("2_fixed_ao", "fig09b_walk_power", _figure_9),
-    "10": ("4_monte_carlo_cdf", "fig10_cdf", _figure_10),
-    "11a": ("3_robust_ao", "fig11a_rate", _figure_11a),
-    "11b": ("3_robust_ao", "fig11b_bound", _figure_11b),
-    "11c": ("3_robust_ao", "fig11c_tilt", _figure_11c),
+
+def _figure_8a(groups: Sequence[Group], setting: Setting) -> Claims:
+    """Judge Fig. 8(a)."""
+    found = _swept("8a", groups, setting, with_history=True)
+    return paper.figure_8a(found.power, found.history)
+
+
+def _figure_8b(groups: Sequence[Group], setting: Setting) -> Claims:
+    """Judge Fig. 8(b)."""
+    return paper.figure_8b(_swept("8b", groups, setting).power)
+
+
+def _figure_9(groups: Sequence[Group], setting: Setting) -> Claims:
+    """Judge both panels of Fig. 9 on a walk for each case."""
+    at_own_poses = _judge_walks(groups, [group.poses for group in groups], setting)
+    if setting.figure_height_m is None:  # a walk has its own yaw, so nothing else would differ
+        return at_own_poses
+    figure_poses = [_as_in_figure(group, setting) for group in groups]
+    return _merged(at_own_poses, as_in_figure=_judge_walks(groups, figure_poses, setting))
+
+
+def _judge_walks(groups: Sequence[Group], poses: Sequence[Pose], setting: Setting) -> Claims:
+    """The claims of Fig. 9, for walks with the height, pitch and roll of each group's `poses`."""
+    links = []
+    for group, held in zip(groups, poses, strict=True):
+        walks = diagonal_walk(group.scenario, held)
+        links.append(unit_links(group.scenario, walks))
+    x_m = walks.position_m[0, :, 0]  # the same in all groups, as no change resizes the room
+
+    found = solve_sweep(joined(links), paper_sweep("9", setting))
+    by_place = found.power.reshape(-1, len(x_m), len(setting.tilts))
+    power = by_place.swapaxes(1, 2)  # (cases, tilts, places)
+    # At the power of one LED's full swing, which is 1 here, the SNR is higher by 1 / power.
+    full_swing_rate = np.log2(1 + (2**setting.walk_rate - 1) / power)
+    return paper.figure_9(x_m, full_swing_rate, power)
+
+
+def _figure_10(groups: Sequence[Group], setting: Setting) -> Claims:
+    """Judge Fig. 10 on its four designs, and on the robust two again with true gain bounds."""
+    links = joined([group.links for group in groups])
+    robust_only = {
+        "rate": setting.rate,
+        "max_tilt_deg": [setting.max_tilt_deg, 0],
+        "jitter_deg": setting.jitter_deg,
+    }
+    as_printed = solve_sweep(links, paper_sweep("10", setting), gain_bounds="printed")
+    true_bounds = solve_sweep(links, robust_only, gain_bounds="true")
+    normals = np.concatenate([as_printed.normal, true_bounds.normal], axis=1)
+    drives = np.concatenate([as_printed.drive, true_bounds.drive], axis=1)
+
+    least = np.empty(drives.shape[:2])
+    mean = np.empty(drives.shape[:2])
+    for k in range(drives.shape[1]):
+        least[:, k], mean[:, k] = least_and_mean_rate(
+            links, normals[:, k], drives[:, k], setting.jitter_deg
+        )
+    return paper.figure_10(least, mean, setting.rate)
+
+
+def _figure_11a(groups: Sequence[Group], setting: Setting) -> Claims:
+    """Judge Fig. 11(a)."""
+    return paper.figure_11a(_swept("11a", groups, setting).power)
+
+
+def _figure_11b(groups: Sequence[Group], setting: Setting) -> Claims:
+    """Judge Fig. 11(b)."""
+    all_three, yaw_alone, perfect = _swept("11b", groups, setting).power.swapaxes(0, 1)
+    return paper.figure_11b(all_three, yaw_alone, perfect)
+
+
+def _figure_11c(groups: Sequence[Group], setting: Setting) -> Claims:
+    """Judge Fig. 11(c)."""
+    return paper.figure_11c(_swept("11c", groups, setting).power)
+
+
+class Panel(NamedTuple):
+    """One panel of a figure of the paper."""
+
+    notebook: str  # that draws it
+    figure: str  # its name in that notebook
+    judge: Judge
+    case_factor: int = 1  # a panel whose cases are cheap gets this multiple of the cases
+
+
+PANELS = {
+    "6": Panel("1_model", "fig06_regions", _figure_6),
+    "7": Panel("2_fixed_ao", "fig07_convergence", _figure_7, case_factor=4),
+    "8a": Panel("2_fixed_ao", "fig08a_tilt", _figure_8a, case_factor=4),
+    "8b": Panel("2_fixed_ao", "fig08b_rate", _figure_8b),
+    "9a": Panel("2_fixed_ao", "fig09a_walk_rate", _figure_9),
+    "9b": Panel("2_fixed_ao", "fig09b_walk_power", _figure_9),
+    "10": Panel("4_monte_carlo_cdf", "fig10_cdf", _figure_10, case_factor=4),
+    "11a": Panel("3_robust_ao", "fig11a_rate", _figure_11a),
+    "11b": Panel("3_robust_ao", "fig11b_bound", _figure_11b),
+    "11c": Panel("3_robust_ao", "fig11c_tilt", _figure_11c),
 }
 
 
-def home_of(name: str) -> tuple[str, str, Judge]:
-    """The entry of `FIGURES` for a claim, such as "8a-falls", or for its panel."""
-    return FIGURES[name.partition("-")[0]]
+def panel_of(name: str) -> Panel:
+    """The panel that a claim, such as "8a-falls", is about."""
+    return PANELS[name.partition("-")[0]]

@@ -56,11 +56,13 @@ class Curves:
         """`table`, and the optimum if the figure shows it."""
         if self.worst_excess <= NOTICEABLE:
             return self.table
-        return self.table.join(self.optimum.dropna(axis=1, how="all").add_prefix("optimum "))
+        computed = self.optimum.dropna(axis=1, how="all")
+        return self.table.join(computed.add_prefix("optimum "))
 
     def along(self, iterations: pd.DataFrame) -> pd.DataFrame:
         """For curves of one row: the powers of `iterations`, and the optimum if it is shown."""
-        return iterations.assign(**self.plotted.iloc[0].drop(self.paper.columns))
+        shown_optimum = self.plotted.iloc[0].drop(self.paper.columns)
+        return iterations.assign(**shown_optimum)
 
     def map(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> Curves:
         """The same curves, with `change` applied to the paper's table and to the optimum's."""
@@ -92,11 +94,38 @@ class Curves:
                 "So a curve dips where the method must start from another normal that sees better "
                 "LEDs, and rises again where it does not."
             )
-        if self.optimum.isna().all().any():
+        some_curve_is_left_out = self.optimum.isna().all().any()
+        if some_curve_is_left_out:
             sentences.append("Only the perfect curves are compared.")
         elif self.algorithm != _STEADY_ALGORITHM:
             sentences.append("A robust design also pays for its ellipsoid of gains.")
         return " ".join(sentences)
+
+
+@dataclass(frozen=True)
+class _Points:
+    """The P points of a figure's sweep, along one axis."""
+
+    poses: Pose
+    rates: Array
+    max_tilt_deg: Array
+    jitter_deg: Array  # (P, 3)
+
+    @classmethod
+    def of(cls, pose: Pose, sweep: dict[str, Any], shape: tuple[int, ...]) -> _Points:
+        """The arguments of `design`, broadcast to the `shape` of its result and then flattened."""
+        jitter_deg = check_jitter(sweep.get("jitter_deg", 0))
+        return cls(
+            poses=pose.flattened(shape),
+            rates=np.broadcast_to(sweep["rate"], shape).ravel(),
+            max_tilt_deg=np.broadcast_to(sweep["max_tilt_deg"], shape).ravel(),
+            jitter_deg=np.broadcast_to(jitter_deg, (*shape, 3)).reshape(-1, 3),
+        )
+
+    @property
+    def is_steady(self) -> Mask:
+        """Which points have no jitter."""
+        return np.count_nonzero(self.jitter_deg, axis=1) == 0
 
 
 class Optimum:
@@ -149,47 +178,52 @@ class Optimum:
         curves : Curves
             Powers in A².
         """
-        shape = designs.shape
-        poses = pose.flattened(shape)
-        rates = np.broadcast_to(sweep["rate"], shape).ravel()
-        tilts = np.broadcast_to(sweep["max_tilt_deg"], shape).ravel()
-        boxes = check_jitter(sweep.get("jitter_deg", 0))
-        boxes = np.broadcast_to(boxes, (*shape, 3)).reshape(-1, 3)
-        steady: Mask = np.count_nonzero(boxes, axis=1) == 0
+        points = _Points.of(pose, sweep, designs.shape)
         power = designs.power.ravel()
-        least = np.full(power.shape, np.nan)
-
-        def search(rows: Mask, **options: Any) -> None:
-            if rows.any():
-                least[rows] = design(
-                    self._scenario,
-                    poses[rows],
-                    rate=rates[rows],
-                    max_tilt_deg=tilts[rows],
-                    jitter_deg=boxes[rows],
-                    **options,
-                ).power
-
         if self._method == "exact":
-            search(np.full(power.shape, True))
+            least = self._search(points, np.full(power.shape, True))
+        elif first is None:
+            least = self._search_as_needed(points, power, points.is_steady)
         else:
-            quick_enough = steady | (len(self._scenario.leds) <= MAX_ROBUST_LEDS)
-            chosen = steady if first is None else np.broadcast_to(first, shape).ravel()
-            search(quick_enough & chosen, gap=NOTICEABLE)
-            if _excess(power, least).max() > LARGE:
-                search(quick_enough & ~chosen, gap=NOTICEABLE)
+            is_first = np.broadcast_to(first, designs.shape).ravel()
+            least = self._search_as_needed(points, power, is_first)
 
         def table(values: Array) -> pd.DataFrame:
-            return pd.DataFrame(values.reshape(len(names), len(x)).T, x, list(names))
+            by_curve = values.reshape(len(names), len(x))
+            return pd.DataFrame(by_curve.T, index=x, columns=list(names))
 
         return Curves(
             paper=table(power),
             optimum=table(least),
             excess=table(_excess(power, least)),
             method=self._method,
-            algorithm=_STEADY_ALGORITHM if steady.all() else "the paper's method",
+            algorithm=_STEADY_ALGORITHM if points.is_steady.all() else "the paper's method",
             why_empty=_why_unserved(designs),
         )
+
+    def _search_as_needed(self, points: _Points, power: Array, is_first: Mask) -> Array:
+        """The least power at the first points, and at the others if `power` is far above it."""
+        is_quick = points.is_steady | (len(self._scenario.leds) <= MAX_ROBUST_LEDS)
+        least = self._search(points, is_quick & is_first, gap=NOTICEABLE)
+        if _excess(power, least).max() <= LARGE:
+            return least
+        at_the_others = self._search(points, is_quick & ~is_first, gap=NOTICEABLE)
+        return np.where(is_first, least, at_the_others)
+
+    def _search(self, points: _Points, chosen: Mask, **options: Any) -> Array:
+        """The least power (P,) at the `chosen` points, and NaN at the others."""
+        least = np.full(len(points.rates), np.nan)
+        if chosen.any():
+            optimal = design(
+                self._scenario,
+                points.poses[chosen],
+                rate=points.rates[chosen],
+                max_tilt_deg=points.max_tilt_deg[chosen],
+                jitter_deg=points.jitter_deg[chosen],
+                **options,
+            )
+            least[chosen] = optimal.power
+        return least
 
 
 def _excess(power: Array, least: Array) -> Array:
@@ -198,6 +232,7 @@ def _excess(power: Array, least: Array) -> Array:
 
 
 def _why_unserved(designs: Design) -> str:
+    """The text for a figure in which none of the `designs` is feasible."""
     statuses = set(np.ravel(designs.status))
     reasons = [words for status, words in _REASONS.items() if status in statuses]
     return f"Nothing in this figure can be served: {', or '.join(reasons)}."

@@ -6,11 +6,13 @@ A reader has only the paper, so each sentence uses its words, and names no other
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from vlcbo.checks import Array
 from vlcbo.claims.comparisons import TIE, Claim
-from vlcbo.claims.paper import Setting
+from vlcbo.claims.setting import Setting
 from vlcbo.intervals import Share, median_interval
 from vlcbo.notebook import rounded
 
@@ -44,20 +46,11 @@ _READINGS = {
 }
 
 
-def _comparisons(claim: Claim) -> str:
-    """As in "Of 54 comparisons, 50 agree and 4 show no difference"."""
-    agree, total = int(claim.tests.sum()), len(claim.tests)
-    if agree == total:
-        return "The one comparison agrees." if total == 1 else f"All {total} comparisons agree."
-    equal = np.count_nonzero(claim.comparisons.results == TIE)
-    counts = [
-        (agree, "agrees", "agree"),
-        (equal, "shows no difference", "show no difference"),
-        (int(claim.against), "goes against the claim", "go against the claim"),
-    ]
-    *most, last = (f"{n} {one if n == 1 else many}" for n, one, many in counts if n)
-    listed = f"{', '.join(most)} and {last}" if most else last
-    return f"Of {total} comparison{'' if total == 1 else 's'}, {listed}."
+class OtherReading(NamedTuple):
+    """A claim's share under the reading of (34) that the notebook does not use."""
+
+    gain_bounds: str
+    share: Share
 
 
 def measured(claim: Claim) -> str:
@@ -73,50 +66,106 @@ def measured(claim: Claim) -> str:
     if kind in ("blocked", "nlos"):
         return f"{value:.0%} of that region is in that quarter of the room (we ask for 90%)."
     if kind in ("converges", "stops"):
-        return f"Iterations at the three tilt limits: {', '.join(map(str, value[1:]))}."
+        counts = ", ".join(map(str, value[1:]))  # the first is the fixed PD's
+        return f"Iterations at the three tilt limits: {counts}."
     if kind in ("extremes", "jumps"):
-        spans = ("–".join(dict.fromkeys(f"{x:g}" for x in (min(c), max(c)))) for c in value.T)
-        return f"On the four curves, at X = {', '.join(spans)} m."
+        spans = ", ".join(_span(places_m) for places_m in value.T)  # one for each third of the walk
+        return f"On the four curves, at X = {spans} m."
     if claim.name.startswith("10-"):
-        what = "Mean rate above the target" if kind == "conservative" else "Lowest rate"
+        quantity = "Mean rate above the target" if kind == "conservative" else "Lowest rate"
+        with_oar, without_oar = value
         return (
-            f"{what} under the angle errors: {rounded(value[0])} bit/s/Hz with OAR, "
-            f"{rounded(value[1])} without."
+            f"{quantity} under the angle errors: {rounded(with_oar)} bit/s/Hz with OAR, "
+            f"{rounded(without_oar)} without."
         )
-    return _comparisons(claim)
+    return _comparison_counts(claim)
 
 
-def note(name: str, many: Claim | None, other_reading: tuple[str, Share] | None) -> str:
-    """Why a claim is not counted, and which choice of ours its share rests on."""
+def _span(values: Array) -> str:
+    """As in "3–3.2", or "3" if both ends print alike."""
+    least = f"{min(values):g}"
+    greatest = f"{max(values):g}"
+    return least if least == greatest else f"{least}–{greatest}"
+
+
+def _comparison_counts(claim: Claim) -> str:
+    """As in "Of 54 comparisons, 50 agree and 4 show no difference"."""
+    total = len(claim.tests)
+    agreeing = int(claim.tests.sum())
+    if agreeing == total:
+        return "The one comparison agrees." if total == 1 else f"All {total} comparisons agree."
+    tied = int(np.count_nonzero(claim.comparisons.results == TIE))
+    against = int(claim.against)
+
+    parts = []
+    if agreeing:
+        parts.append(_counted(agreeing, "agrees", "agree"))
+    if tied:
+        parts.append(_counted(tied, "shows no difference", "show no difference"))
+    if against:
+        parts.append(_counted(against, "goes against the claim", "go against the claim"))
+    *others, last = parts
+    listed = f"{', '.join(others)} and {last}" if others else last
+    return f"Of {_counted(total, 'comparison', 'comparisons')}, {listed}."
+
+
+def _counted(count: int, singular: str, plural: str) -> str:
+    """A number, and the form of the words that goes with it."""
+    return f"{count} {singular if count == 1 else plural}"
+
+
+def note(name: str, surveyed: Claim | None, other_reading: OtherReading | None) -> str:
+    """Why a claim is not counted, and which choice of ours its share rests on.
+
+    `surveyed` is the same claim over the held poses, if it applied to any.
+    """
     parts = [NOT_COUNTED.get(name, ""), _OUR_CHOICES.get(name, "")]
-    if many and name in ("6-blocked", "6-nlos", "9a-extremes"):
+    if surveyed and name in ("6-blocked", "6-nlos", "9a-extremes"):
         parts.append(_AS_DRAWN)
-    if many and name in ("8b-rises", "11a-rises") and many.against.any():
-        moved = np.asarray(many.value).sum()
+    if surveyed and name in ("8b-rises", "11a-rises") and surveyed.against.any():
+        with_other_start = np.asarray(surveyed.value).sum()
         parts.append(
-            f"Over the held poses, power falls at {many.against.sum()} steps of the rate. "
-            f"At {moved} of them a fixed PD cannot reach the rate, so we start the algorithm "
-            "from another direction."
+            f"Over the held poses, power falls at {surveyed.against.sum()} steps of the rate. "
+            f"At {with_other_start} of them a fixed PD cannot reach the rate, so we start the "
+            "algorithm from another direction."
         )
     if other_reading:
-        reading, share = other_reading
-        parts.append(f"{_READINGS[reading]}, it holds at {share} of the poses.")
-    return " ".join(filter(None, parts))
+        reading = _READINGS[other_reading.gain_bounds]
+        parts.append(f"{reading}, it holds at {other_reading.share} of the poses.")
+    return " ".join(part for part in parts if part)
 
 
-def finding(many: Claim | None, at: Setting, over_poses: Callable[[str], Claim | None]) -> str:
-    """A sentence for the top of the report, for the claims that have one."""
-    if many and many.name == "7-tilt" and np.isfinite(np.asarray(many.value)).any():
-        median, low, high = median_interval(np.asarray(many.value))
-        return (
-            f"With an exactly known pose, Algorithm 2 steering by up to {at.max_tilt_deg:g}° saves "
-            f"a median {median:.0%} of the signal power ({low:.0%} to {high:.0%}), over the random "
-            "poses that a fixed PD can serve too."
-        )
-    if many and many.name == "10-robust" and (second := over_poses("10-robust-true")):
-        return (
-            f"Under errors of ±{at.jitter_deg:g}°, both robust designs keep their rate on "
-            f"{many.share} of the held poses that they serve, with (34) as printed. If (34) "
-            f"allows for an LED leaving the view, they keep it on {second.share}."
-        )
+def finding(
+    surveyed: Claim | None, setting: Setting, over_poses: Callable[[str], Claim | None]
+) -> str:
+    """A sentence for the top of the report, for the claims over the held poses that have one."""
+    if surveyed is None:
+        return ""
+    if surveyed.name == "7-tilt":
+        return _steering_finding(np.asarray(surveyed.value), setting)
+    if surveyed.name == "10-robust":
+        return _guarantee_finding(surveyed, over_poses("10-robust-true"), setting)
     return ""
+
+
+def _steering_finding(savings: Array, setting: Setting) -> str:
+    """How much power steering saves, from the share that it saves at each pose."""
+    if not np.isfinite(savings).any():
+        return ""
+    median, low, high = median_interval(savings)
+    return (
+        f"With an exactly known pose, Algorithm 2 steering by up to {setting.max_tilt_deg:g}° "
+        f"saves a median {median:.0%} of the signal power ({low:.0%} to {high:.0%}), over the "
+        "random poses that a fixed PD can serve too."
+    )
+
+
+def _guarantee_finding(printed: Claim, true_bounds: Claim | None, setting: Setting) -> str:
+    """How often the robust designs keep their rate, under each reading of (34)."""
+    if true_bounds is None:
+        return ""
+    return (
+        f"Under errors of ±{setting.jitter_deg:g}°, both robust designs keep their rate on "
+        f"{printed.share} of the held poses that they serve, with (34) as printed. If (34) "
+        f"allows for an LED leaving the view, they keep it on {true_bounds.share}."
+    )

@@ -1,9 +1,12 @@
 """The one definition of each figure's experiment: what the paper fixes, and what it varies."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vlcbo import checks
 from vlcbo.checks import Array
@@ -12,6 +15,7 @@ from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 
 FIGURE_YAW_DEG = -45.0  # in Fig. 6 the user faces the top right corner
+WALK_STEPS = 120  # in the paper's room each is 5 cm along X, so one ends at each place it names
 
 
 @dataclass(frozen=True)
@@ -22,8 +26,8 @@ class Setting:
     max_tilt_deg: float = 30.0
     jitter_deg: float = 0.5
     walk_rate: float = 1.0
-    gain_bounds: str = "printed"  # the reading of (34) in Fig. 11
-    figure_height_m: float | None = 1.2  # for claims about places; None: each case's own
+    gain_bounds: str = "printed"
+    figure_height_m: float | None = 1.2
 
     def __post_init__(self) -> None:
         for name in ("rate", "max_tilt_deg", "jitter_deg", "walk_rate"):
@@ -31,71 +35,93 @@ class Setting:
 
     @property
     def tilts(self) -> Array:
-        """The four curves of Figs. 7, 8(b) and 9. The first is the fixed PD."""
+        """The four tilt limits of Figs. 7, 8(b) and 9, in degrees. The first is the fixed PD."""
         return self.max_tilt_deg * np.array([0, 1 / 2, 2 / 3, 1])
 
     @property
     def three_rates(self) -> Array:
+        """The rates of the three curves of Fig. 8(a), in bit/s/Hz."""
         return self.rate * np.array([0.8, 1.0, 1.2])
 
     @property
     def rate_axis(self) -> Array:
+        """The 25 rates along Figs. 8(b) and 11(a), in bit/s/Hz."""
         return self.rate * np.linspace(0.2, 1.4, 25)
 
     @property
     def tilt_axis(self) -> Array:
-        return np.arange(0, 45.1, 2.5)
+        """The 19 tilt limits along Figs. 8(a) and 11(c), in degrees."""
+        return np.linspace(0, 45, 19)
 
     @property
     def bound_axis(self) -> Array:
+        """The 21 bounds on the angle errors along Fig. 11(b), in degrees."""
         return np.linspace(0, 5, 21)
 
     @property
     def yaw_bounds(self) -> Array:
-        """Boxes (21, 3) in which only the bound on yaw follows `bound_axis`."""
-        return np.column_stack([self.bound_axis, np.full((21, 2), self.jitter_deg)])
+        """Bounds (21, 3) on yaw, pitch and roll, of which only the first follows `bound_axis`."""
+        unchanged = np.full(len(self.bound_axis), self.jitter_deg)
+        return np.column_stack([self.bound_axis, unchanged, unchanged])
 
 
 def paper_sweep(figure: str, setting: Setting | None = None) -> dict[str, Any]:
-    """The arguments of `design` that give the curves of one of the paper's figures.
-
-    `design(room, pose, **paper_sweep("8a"))` has these axes, whichever `method` you choose:
-
-    "7"    4 tilt limits: 0 (the fixed PD), 15°, 20° and 30°
-    "8a"   3 rates × 19 tilt limits
-    "8b"   4 tilt limits × 25 rates
-    "9"    4 tilt limits × the poses of a walk
-    "10"   robust with OAR and without, then non-robust with OAR and without
-    "11a"  (robust OAR, perfect OAR, robust non-OAR, perfect non-OAR) × 25 rates
-    "11b"  (all three bounds, the bound on yaw alone, perfect) × (OAR, non-OAR) × 21 bounds
-    "11c"  (robust, perfect) × 19 tilt limits
-    """
-    at = setting or Setting()
-    if not isinstance(at, Setting):
+    """Give the arguments of `design` for the curves of one of the paper's figures."""
+    setting = setting or Setting()
+    if not isinstance(setting, Setting):
         raise InputError(
             f"setting = {checks.short_repr(setting)} must be a Setting, such as "
             "vlcbo.claims.paper.Setting(rate=4)"
         )
-    tilt, jitter = at.max_tilt_deg, at.jitter_deg
-    boxes = np.broadcast_arrays(at.bound_axis[:, None], at.yaw_bounds, 0.0)
-    sweeps: dict[str, tuple[Any, Any, Any]] = {
-        "7": (at.rate, at.tilts, 0),
-        "8a": (at.three_rates[:, None], at.tilt_axis, 0),
-        "8b": (at.rate_axis, at.tilts[:, None], 0),
-        "9": (at.walk_rate, at.tilts[:, None], 0),
-        "10": (at.rate, [tilt, 0] * 2, [[jitter]] * 2 + [[0]] * 2),
-        "11a": (at.rate_axis, [[tilt]] * 2 + [[0]] * 2, [[[jitter]], [[0]]] * 2),
-        "11b": (at.rate, [[tilt], [0]], np.array(boxes)[:, None]),
-        "11c": (at.rate, at.tilt_axis, [[[jitter]], [[0]]]),
+    sweeps = _sweeps(setting)
+    return sweeps[checks.choice("figure", figure, sweeps)]
+
+
+def _sweeps(setting: Setting) -> dict[str, dict[str, Any]]:
+    """The arguments of `design` for every figure."""
+    oar = setting.max_tilt_deg
+    non_oar: float = 0
+    robust = [setting.jitter_deg]  # the last axis of a jitter is for the three angles
+    perfect: list[float] = [0]
+    all_three = setting.bound_axis[:, None]
+    no_error = 0.0
+    error_bounds = np.array(np.broadcast_arrays(all_three, setting.yaw_bounds, no_error))
+    return {
+        "7": _sweep(setting.rate, setting.tilts),
+        "8a": _sweep(setting.three_rates[:, None], setting.tilt_axis),
+        "8b": _sweep(setting.rate_axis, setting.tilts[:, None]),
+        "9": _sweep(setting.walk_rate, setting.tilts[:, None]),
+        "10": _sweep(
+            setting.rate,
+            max_tilt_deg=[oar, non_oar, oar, non_oar],
+            jitter_deg=[robust, robust, perfect, perfect],
+        ),
+        "11a": _sweep(
+            setting.rate_axis,
+            max_tilt_deg=[[oar], [oar], [non_oar], [non_oar]],
+            jitter_deg=[[robust], [perfect], [robust], [perfect]],
+        ),
+        "11b": _sweep(setting.rate, [[oar], [non_oar]], jitter_deg=error_bounds[:, None]),
+        "11c": _sweep(setting.rate, setting.tilt_axis, jitter_deg=[[robust], [perfect]]),
     }
-    values = sweeps[checks.choice("figure", figure, sweeps)]
-    return dict(zip(("rate", "max_tilt_deg", "jitter_deg"), values, strict=True))
+
+
+def _sweep(rate: ArrayLike, max_tilt_deg: ArrayLike, jitter_deg: ArrayLike = 0) -> dict[str, Any]:
+    """The three arguments of `design` that a figure varies."""
+    return {"rate": rate, "max_tilt_deg": max_tilt_deg, "jitter_deg": jitter_deg}
 
 
 def diagonal_walk(scenario: Scenario, pose: Pose) -> Pose:
-    """The walk (..., 121) of Fig. 9, facing ahead, at the height, pitch and roll of `pose`."""
+    """Give the walk of Fig. 9, from the corner at the origin to the opposite one, facing ahead."""
     width, depth, _ = scenario.room.size_m
-    along = np.linspace(0, 1, 121)
-    place = np.broadcast_arrays((along * width).round(9), along * depth, pose.position_m[..., 2:])
-    pitch, roll = (np.expand_dims(angle, -1) for angle in (pose.pitch_deg, pose.roll_deg))
-    return Pose(np.stack(place, axis=-1), np.degrees(np.arctan2(depth, width)) - 90, pitch, roll)
+    along = np.linspace(0, 1, WALK_STEPS + 1)
+    x_m = (along * width).round(9)  # X labels the rows of a table, so it should be a round number
+    y_m = along * depth
+    z_m = pose.position_m[..., 2:]
+    heading_deg = np.degrees(np.arctan2(depth, width))
+    return Pose(
+        np.stack(np.broadcast_arrays(x_m, y_m, z_m), axis=-1),
+        yaw_deg=heading_deg - 90,  # the user faces along the device's Y axis
+        pitch_deg=np.expand_dims(pose.pitch_deg, -1),
+        roll_deg=np.expand_dims(pose.roll_deg, -1),
+    )

@@ -1,5 +1,7 @@
 """Judge the claims on the held poses, and record each beside its single-pose verdict."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterable, Iterator
 
@@ -8,10 +10,11 @@ import numpy as np
 from vlcbo import checks
 from vlcbo.claims import sentences
 from vlcbo.claims.comparisons import Claim, Comparisons
-from vlcbo.claims.curves import Group, Judge, home_of
-from vlcbo.claims.paper import Claims, Setting
+from vlcbo.claims.curves import Judge, panel_of
+from vlcbo.claims.groups import Group
+from vlcbo.claims.paper import Claims
+from vlcbo.claims.setting import Setting
 from vlcbo.experiments import is_paper_room, population
-from vlcbo.intervals import Share
 from vlcbo.model.scenario import Scenario
 from vlcbo.notebook import Recorder
 
@@ -19,21 +22,8 @@ WIDEST = 0.1  # of an interval; 402 cases always reach it
 MAX_COUNT = 100_000
 MAX_LEDS = 100  # a survey's time grows with the LEDs, and it runs unless it is turned off
 RESERVE = 8  # times the count, at most, for claims that apply to few cases
-_BATCH = 1000
-
-
-def _joined(first: Claim, second: Claim) -> Claim:
-    pairs = zip(first.comparisons, second.comparisons, strict=True)
-    value = None if first.value is None else np.concatenate([first.value, second.value])
-    return dataclasses.replace(
-        first, comparisons=Comparisons(*map(np.concatenate, pairs)), value=value
-    )
-
-
-def _take(groups: Iterator[Group], count: int) -> Iterator[Group]:
-    while count > 0 and (group := next(groups, None)):
-        count -= len(group.poses)
-        yield group
+_BATCH_CASES = 1000  # are judged at a time, which bounds the memory
+_GROUP_POSES = 30  # only whole groups are judged, so a count is rounded up to a multiple of this
 
 
 def judged(judge: Judge, groups: Iterable[Group], setting: Setting, count: int) -> Claims:
@@ -41,85 +31,144 @@ def judged(judge: Judge, groups: Iterable[Group], setting: Setting, count: int) 
 
     More follow while a claim has applied to fewer than `count` and its interval is too wide.
     """
-    source = iter(groups)
-    found: Claims = {}
+    unused = iter(groups)
+    claims: Claims = {}
     wanted = count
-    while batch := list(_take(source, min(wanted, _BATCH))):
-        new = judge(batch, setting)
-        found = {name: _joined(found[name], c) for name, c in new.items()} if found else new
+    while wanted > 0:
+        batch = _take(unused, min(wanted, _BATCH_CASES))
+        if not batch:
+            break
+        for name, claim in judge(batch, setting).items():
+            claims[name] = _joined(claims[name], claim) if name in claims else claim
         wanted -= sum(len(group.poses) for group in batch)
         if wanted <= 0:
-            shares = [claim.share for claim in found.values()]
-            short = [count - s.cases for s in shares if s.cases and s.high - s.low > WIDEST]
-            wanted = max(short, default=0)
-    return found
+            wanted = max(_cases_lacking(claim, count) for claim in claims.values())
+    return claims
 
 
-def cases_for(name: str, count: int) -> int:
-    """Figs. 7, 8(a) and 10 get more cases, because theirs are cheap."""
-    return count * (4 if name.partition("-")[0] in ("7", "8a", "10") else 1)
+def _take(groups: Iterator[Group], count: int) -> list[Group]:
+    """The next groups, until they hold `count` cases or none is left."""
+    taken = []
+    for group in groups:
+        taken.append(group)
+        count -= len(group.poses)
+        if count <= 0:
+            break
+    return taken
+
+
+def _joined(first: Claim, second: Claim) -> Claim:
+    """One claim on two batches of cases."""
+    comparisons = Comparisons(
+        results=np.concatenate([first.comparisons.results, second.comparisons.results]),
+        served=np.concatenate([first.comparisons.served, second.comparisons.served]),
+    )
+    value = None if first.value is None else np.concatenate([first.value, second.value])
+    return dataclasses.replace(first, comparisons=comparisons, value=value)
+
+
+def _cases_lacking(claim: Claim, count: int) -> int:
+    """By how many cases a claim is short of `count`, if it has some and its interval is wide."""
+    share = claim.share
+    if share.cases and share.high - share.low > WIDEST:
+        return count - share.cases
+    return 0
 
 
 def _pose_groups(scenario: Scenario, count: int, seed: int) -> Iterator[Group]:
     """The population with its reserve, a few poses at a time."""
     poses = population(scenario, RESERVE * count, seed)
-    return (Group(scenario, poses[k : k + 30]) for k in range(0, len(poses), 30))
+    for start in range(0, len(poses), _GROUP_POSES):
+        yield Group(scenario, poses[start : start + _GROUP_POSES])
 
 
 class Survey:
-    """Records a section's claims, each with its share of `pose_count` poses; 0 skips those."""
+    """Records a section's claims, each with the share of the held poses at which it holds.
+
+    Parameters
+    ----------
+    record : Recorder
+        Prints the claims, and saves them.
+    scenario : Scenario
+        The room. With over 100 LEDs the shares are skipped.
+    setting : Setting
+        The rate, the tilt limit and the jitter of the figures.
+    pose_count : int
+        How many poses give a share, up to 100,000; 0 skips the shares. Figs. 7, 8(a) and 10 get
+        four times as many. More are drawn for a claim that applies to few of them.
+    seed : int
+        Of the poses.
+    """
 
     def __init__(
         self, record: Recorder, scenario: Scenario, setting: Setting, pose_count: int, seed: int
     ) -> None:
-        self._record, self._scenario, self._setting = record, scenario, setting
+        self._record = record
+        self._scenario = scenario
+        self._setting = setting
         self._count = checks.integer("pose_count", pose_count, 0, MAX_COUNT)
         self._seed = checks.integer("seed", seed, 0)
-        self._found: dict[tuple[Judge, str], Claims] = {}
+        self._found: dict[tuple[Judge, str], Claims] = {}  # by figure, and by reading of (34)
         if self._count and len(scenario.leds) > MAX_LEDS:
             print(f"With over {MAX_LEDS} LEDs the claims are judged at this pose alone.")
             self._count = 0
 
     def over_poses(self, name: str) -> Claim | None:
-        """The claim `name` over the population, or None if that is skipped."""
+        """The claim `name`, such as "8a-falls", over the held poses; None if they are skipped."""
         return self._judged(name, self._setting) if self._count else None
 
+    def claim(self, claim: Claim | Claims, measured: str = "", finding: str = "") -> None:
+        """Record claims, each with its share of the held poses, its figure and its note.
+
+        Parameters
+        ----------
+        claim : Claim or dict of Claim
+            A figure's claims as judged at the notebook's pose, or one of them.
+        measured : str
+            Replaces the usual words for what was measured.
+        finding : str
+            Replaces the usual sentence for the top of the report.
+        """
+        claims = claim.values() if isinstance(claim, dict) else [claim]
+        for each in claims:
+            self._record_one(each, measured, finding)
+
+    def _record_one(self, claim: Claim, measured: str, finding: str) -> None:
+        """Record one claim. An empty `measured` or `finding` gets the usual words."""
+        name = claim.name
+        applies = not claim.paper_room or is_paper_room(self._scenario)
+        surveyed = self.over_poses(name) if applies else None
+        share = surveyed.share if surveyed else None
+        if share is not None and not share.cases:
+            surveyed = None  # there is nothing to say of the held poses
+        self._record.claim(
+            name,
+            claim.statement,
+            claim.agrees,
+            measured or sentences.measured(claim),
+            applies=applies,
+            calibrated=claim.calibrated,
+            share=share,
+            figure=panel_of(name).figure,
+            finding=finding or sentences.finding(surveyed, self._setting, self.over_poses),
+            counted=name not in sentences.NOT_COUNTED,
+            note=sentences.note(name, surveyed, self._other_reading(name)),
+        )
+
     def _judged(self, name: str, setting: Setting) -> Claim:
-        key = home_of(name)[2], setting.gain_bounds
+        """The claim over the held poses. A figure's claims are judged together, and only once."""
+        panel = panel_of(name)
+        key = (panel.judge, setting.gain_bounds)
         if key not in self._found:
-            count = cases_for(name, self._count)
+            count = panel.case_factor * self._count
             groups = _pose_groups(self._scenario, count, self._seed)
-            self._found[key] = judged(key[0], groups, setting, count)
+            self._found[key] = judged(panel.judge, groups, setting, count)
         return self._found[key][name]
 
-    def claim(self, claim: Claim | Claims, measured: str = "", finding: str = "") -> None:
-        """Record a figure's claims, or one of them, as judged at the notebook's pose.
-
-        Each gets its share of the population, its figure, and words for what was measured.
-        """
-        for each in claim.values() if isinstance(claim, dict) else [claim]:
-            name = each.name
-            applies = not each.paper_room or is_paper_room(self._scenario)
-            many = self.over_poses(name) if applies else None
-            judged_many = many if many and many.share.cases else None
-            self._record.claim(
-                name,
-                each.statement,
-                each.agrees,
-                measured or sentences.measured(each),
-                applies=applies,
-                calibrated=each.calibrated,
-                share=many.share if many else None,
-                figure=home_of(name)[1],
-                finding=finding or sentences.finding(judged_many, self._setting, self.over_poses),
-                counted=name not in sentences.NOT_COUNTED,
-                note=sentences.note(name, judged_many, self._other_reading(name)),
-            )
-
-    def _other_reading(self, name: str) -> tuple[str, Share] | None:
-        """For a claim about Fig. 11: the other reading of (34), and the share that it gives."""
-        if not (self._count and name.startswith("11")) or name in sentences.NOT_COUNTED:
+    def _other_reading(self, name: str) -> sentences.OtherReading | None:
+        """For a counted claim about Fig. 11: its share under the other reading of (34)."""
+        if not self._count or not name.startswith("11") or name in sentences.NOT_COUNTED:
             return None
-        reading = "true" if self._setting.gain_bounds == "printed" else "printed"
-        setting = dataclasses.replace(self._setting, gain_bounds=reading)
-        return reading, self._judged(name, setting).share
+        gain_bounds = "true" if self._setting.gain_bounds == "printed" else "printed"
+        setting = dataclasses.replace(self._setting, gain_bounds=gain_bounds)
+        return sentences.OtherReading(gain_bounds, self._judged(name, setting).share)

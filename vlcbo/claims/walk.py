@@ -21,12 +21,29 @@ def check_walk(
     max_tilt_deg: float,
     designs: Design,
 ) -> None:
-    """Give a notice if the steered `designs` serve under half of the places that have light."""
-    lit = designs.status != NO_LIGHT
-    if 2 * designs.feasible.sum() >= lit.sum():
+    """Give a notice if the steered `designs` serve under half of the places that have light.
+
+    Parameters
+    ----------
+    record : Recorder
+        Prints the notice, and saves it.
+    scenario : Scenario
+        The room.
+    walk : Pose, shape (K,)
+        The places of the walk.
+    walk_rate : float
+        The rate that the designs were asked for, in bit/s/Hz.
+    max_tilt_deg : float
+        Their tilt limit.
+    designs : Design, shape (K,)
+        One for each place.
+    """
+    has_light = designs.status != NO_LIGHT
+    if designs.feasible.sum() >= has_light.sum() / 2:
         return
-    highest = highest_rate(scenario, walk[np.flatnonzero(lit)], max_tilt_deg=max_tilt_deg)
-    if median := float(np.median(highest)):
+    highest = highest_rate(scenario, walk[np.flatnonzero(has_light)], max_tilt_deg=max_tilt_deg)
+    median = float(np.median(highest))
+    if median > 0:
         record.notice(
             f"A rate of {walk_rate:g} bit/s/Hz is out of reach on most of the walk of Fig. 9. "
             f"With steering, half of the places that have light reach {median:.2g}. "
