@@ -1,8 +1,11 @@
 """Show and save a notebook's figures, tables and claims."""
 
+from __future__ import annotations
+
 import json
 import os
 import textwrap
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,27 +19,62 @@ from vlcbo.files.text import as_path
 from vlcbo.intervals import Share
 from vlcbo.plots import style
 
-HOLDS, IN_PART, FAILS, NOT_APPLICABLE = "holds", "holds in part", "fails", "not applicable"
+# The verdicts on a claim
+HOLDS = "holds"
+IN_PART = "holds in part"
+FAILS = "fails"
+NOT_APPLICABLE = "not applicable"
 UNDECIDED = "undecided"
+
+# The files that the report reads
 CAPTIONS = "vlcbo-captions.json"
 NOTICES = "vlcbo-notices.json"
 PLOTTED = ".plotted.csv"  # ends the name of a table of all that a figure draws
+
 SCREEN_DPI = 125  # a figure is shown this large: 8 pt text is then as large as the notebook's
+_LINE_WIDTH = 100  # characters of printed text
+_DECIMALS_KEPT = 10  # so that a rounding error such as -1e-17 is shown as 0
 
 
 def rounded(value: Any, digits: int = 4) -> str:
-    """A table cell that nbval can compare: few digits, and no negative zero."""
+    """Write a table cell that nbval can compare: few digits, and no negative zero."""
     if not isinstance(value, float | np.floating):
         return str(value)
-    if not np.isfinite(value):
-        return "-" if np.isnan(value) else "unservable"
-    return np.format_float_positional(
-        round(float(value), 10) + 0.0, digits, fractional=False, trim="-"
-    )
+    if np.isnan(value):
+        return "-"
+    if np.isinf(value):
+        return "unservable"
+    cleaned = round(float(value), _DECIMALS_KEPT) + 0.0  # adding 0 turns -0.0 into 0.0
+    return np.format_float_positional(cleaned, digits, fractional=False, trim="-")
 
 
-def _share_in_words(share: Share) -> str:
+def _with_named_index(table: pd.DataFrame) -> pd.DataFrame:
+    """`table` with its index as ordinary columns, or without it if it has no name."""
+    return table.reset_index(drop=not any(table.index.names))
+
+
+def _verdict_on_tests(passed: np.ndarray) -> str:
+    """The verdict on a statement that has at least one test."""
+    if passed.all():
+        return HOLDS
+    return IN_PART if passed.any() else FAILS
+
+
+def _verdict_on_share(share: Share, least: float) -> str:
+    """The verdict on a statement that something is true of at least a share `least` of cases."""
+    if not share.cases:
+        return NOT_APPLICABLE
+    # No interval starts at 1, so "in all cases" is judged on the sample itself.
+    holds_in_all = least == 1 and share.share == 1
+    if share.low >= least or holds_in_all:
+        return HOLDS
+    return FAILS if share.high < least else UNDECIDED
+
+
+def _share_in_words(share: Share | None) -> str:
     """How often a statement holds, as sentences."""
+    if share is None:
+        return ""
     if not share.cases:
         return "No case can be served, so none is compared."
     interval = f"95% interval: {share.low:.1%} to {share.high:.1%}"
@@ -48,8 +86,67 @@ def _share_in_words(share: Share) -> str:
     return " ".join(sentences)
 
 
+def _share_in_columns(share: Share | None) -> dict[str, Any]:
+    """How often a statement holds, as cells of claims.csv. What is unknown is blank."""
+    if share is None:
+        return dict.fromkeys(Share._fields, "")
+    if not share.cases:
+        return share._asdict() | {"share": "", "low": "", "high": ""}
+    return share._asdict()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Judgement:
+    """A statement with its verdict. The other fields are the arguments of `Recorder.claim`."""
+
+    name: str
+    statement: str
+    verdict: str
+    measured: str
+    figure: str | None
+    finding: str
+    share: Share | None = None
+    calibrated: bool = False
+    counted: bool = True
+    note: str = ""
+
+    def row(self, latest_figure: str) -> dict[str, Any]:
+        """Its row of claims.csv."""
+        return {
+            "id": self.name,
+            "claim": self.statement,
+            "verdict": self.verdict,
+            "measured": self.measured or _share_in_words(self.share),
+            "basis": "calibrated" if self.calibrated else "computed",
+            **_share_in_columns(self.share),
+            "figure": latest_figure if self.figure is None else self.figure,
+            "finding": self.finding,
+            "counted": self.counted,
+            "note": self.note,
+        }
+
+    def show(self) -> None:
+        """Print the verdict and the statement, and the details below them."""
+        label = self.verdict.upper()
+        if self.calibrated:
+            label += " (calibrated)"
+        if not self.counted:
+            label += " (not counted)"
+        print(textwrap.fill(f"{label}: {self.statement}", _LINE_WIDTH))
+        indented = textwrap.TextWrapper(
+            _LINE_WIDTH, initial_indent="    ", subsequent_indent="    "
+        )
+        for detail in (self.measured, _share_in_words(self.share), self.note, self.finding):
+            if detail:
+                print(indented.fill(detail))
+
+
 class Recorder:
-    """Shows results in the notebook and, given an `output_dir`, saves them there too."""
+    """Show results in a notebook and, given an `output_dir`, save them there too.
+
+    `vlcbo run` builds its report from the saved files. Making a recorder also sets Matplotlib's
+    style to that of the shipped figures. A name that is used again replaces the earlier result.
+    """
 
     def __init__(self, output_dir: str = "") -> None:
         self._folder = as_path(output_dir) if output_dir else None
@@ -58,7 +155,7 @@ class Recorder:
         self._captions: dict[str, str] = {}
         self._claims: dict[str, dict[str, Any]] = {}
         self._notices: list[str] = []
-        self._latest = ""
+        self._latest = ""  # the name of the latest figure
         style.use()
 
     def figure(
@@ -69,69 +166,72 @@ class Recorder:
         data: pd.DataFrame | None = None,
         plotted: pd.DataFrame | None = None,
     ) -> None:
-        """Show `figure`; save it as PNG and PDF, and its `data` as CSV.
-
-        If the figure draws more than `data`, pass all of it as `plotted`. That is then the table
-        that goes with the figure into a run's folder `figures`.
-        """
+        """Show a figure and close it. Save it as `name.png` and `name.pdf`, with its tables."""
         import matplotlib.pyplot as plt
         from IPython.display import Image, display
 
-        if os.environ.get("VLCBO_CHECK_FIGURES") and (faults := style.faults(figure)):
-            raise InputError(f"figure {name} is not fit to print: {'; '.join(faults)}")
+        if os.environ.get("VLCBO_CHECK_FIGURES"):
+            faults = style.faults(figure)
+            if faults:
+                raise InputError(f"figure {name} is not fit to print: {'; '.join(faults)}")
         if self._folder:
             files = style.render(figure, ["png", "pdf"])
-            width = round(SCREEN_DPI * figure.get_figwidth())
             for kind, content in files.items():
                 (self._folder / f"{name}.{kind}").write_bytes(content)
+            width_px = round(SCREEN_DPI * figure.get_figwidth())
         else:  # a low resolution keeps the stored notebooks small
             files = style.render(figure, ["png"], dpi=SCREEN_DPI)
-            width = None
-        display(Image(files["png"], alt=caption, width=width))
+            width_px = None
+        display(Image(files["png"], alt=caption, width=width_px))
         plt.close(figure)
+
         if data is not None:
             self.save(name, data)
         if plotted is not None:
             self.save(name + PLOTTED.removesuffix(".csv"), plotted)
-        self._captions[name] = caption
         self._latest = name
-        if self._folder:
-            (self._folder / CAPTIONS).write_text(json.dumps(self._captions, indent=2), "utf-8")
+        self._captions[name] = caption
+        self._save_json(CAPTIONS, self._captions)
 
     def notice(self, text: str) -> None:
         """Print something that the user must not miss. The report and the terminal repeat it."""
-        print(textwrap.fill(f"NOTICE: {text}", 100, break_on_hyphens=False))
+        print(textwrap.fill(f"NOTICE: {text}", _LINE_WIDTH, break_on_hyphens=False))
         if text not in self._notices:
             self._notices.append(text)
-        if self._folder:
-            (self._folder / NOTICES).write_text(json.dumps(self._notices, indent=2), "utf-8")
+        self._save_json(NOTICES, self._notices)
 
     def save(self, name: str, table: pd.DataFrame) -> None:
-        """Save `table` as CSV, with every digit. Its index is saved if it has a name."""
-        if self._folder:
-            flat = table.reset_index(drop=not any(table.index.names))
-            with (self._folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
-                write_rows(file, [flat.columns, *flat.itertuples(index=False)])
+        """Save a table as `name.csv`, with every digit, and do not show it."""
+        if not self._folder:
+            return
+        flat = _with_named_index(table)
+        with (self._folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+            write_rows(file, [flat.columns, *flat.itertuples(index=False)])
 
     def show(self, table: pd.DataFrame, digits: int = 4) -> None:
-        """Show all of `table`, rounded. nbval cannot see into a figure, so it checks this."""
+        """Show all rows of a table, rounded, and do not save it.
+
+        nbval cannot compare images, so show a table after each figure for it to check.
+        """
         from IPython.display import display
 
-        flat = table.reset_index(drop=not any(table.index.names)).rename_axis(columns=None)
+        flat = _with_named_index(table).rename_axis(columns=None)
         text = flat.astype(object).map(rounded, digits=digits)
-        display(
-            {"text/plain": text.to_string(index=False), "text/html": text.to_html(index=False)},
-            raw=True,
-        )
+        forms = {"text/plain": text.to_string(index=False), "text/html": text.to_html(index=False)}
+        display(forms, raw=True)
 
     def table(self, name: str, table: pd.DataFrame, digits: int = 4) -> None:
-        """Show and save `table`."""
+        """Save a table as `save` does, and show it as `show` does."""
         self.save(name, table)
         self.show(table, digits)
 
     def summary(self, **numbers: float) -> None:
-        """The notebook's headline numbers. The report draws them against what a grid varies."""
-        self.table("summary", pd.DataFrame([{name: float(v) for name, v in numbers.items()}]))
+        """Show the notebook's main numbers, and save them as the one row of `summary.csv`.
+
+        The report draws each of them against what a grid varies.
+        """
+        row = {name: float(number) for name, number in numbers.items()}
+        self.table("summary", pd.DataFrame([row]))
 
     def claim(
         self,
@@ -148,24 +248,35 @@ class Recorder:
         counted: bool = True,
         note: str = "",
     ) -> None:
-        """Judge a statement: it holds if all `tests` are true, and holds in part if some are.
+        """Judge a statement by its tests, print the verdict, and save it in `claims.csv`.
 
-        With no tests, as when nothing can be served, it does not apply. `share` tells how often it
-        holds over a population. `figure` names the figure that it belongs to, by default the
-        latest. A `finding` is a sentence for the top of the report. A claim that is not `counted`
-        stays out of the report's totals. A `note` says why, or what else a reader should know.
+        It holds if all tests are true, holds in part if some are, and fails if none is. With no
+        tests, as when nothing can be served, it is not applicable.
         """
         passed = np.ravel(tests).astype(bool)
         if not applies:
-            verdict, measured, share = NOT_APPLICABLE, "tied to the paper's room", None
+            verdict = NOT_APPLICABLE
+            measured = "tied to the paper's room"
+            share = None
         elif not passed.size:
-            verdict, measured = NOT_APPLICABLE, "nothing to compare at these values"
+            verdict = NOT_APPLICABLE
+            measured = "nothing to compare at these values"
         else:
-            verdict = HOLDS if passed.all() else IN_PART if passed.any() else FAILS
-        basis = "calibrated" if calibrated else "computed"
-        self._record(
-            name, statement, verdict, measured, share, figure, finding, basis, counted, note
+            verdict = _verdict_on_tests(passed)
+        judgement = _Judgement(
+            name=name,
+            statement=statement,
+            verdict=verdict,
+            measured=measured,
+            figure=figure,
+            finding=finding,
+            share=share,
+            calibrated=calibrated,
+            counted=counted,
+            note=note,
         )
+        self._save_claim(judgement)
+        judgement.show()
 
     def share(
         self,
@@ -181,19 +292,25 @@ class Recorder:
         counted: bool = True,
         note: str = "",
     ) -> None:
-        """Judge a statement that something is true of a share of cases, from `share_of`.
+        """Judge a statement that something is true of a share of cases, and save the verdict.
 
-        It holds if the interval is at or above `least`, fails if it is below, and is else
-        undecided. With `least=1` it holds if no case is against it.
+        It holds if the share's 95% interval is at or above `least`, fails if the interval is
+        below it, and is otherwise undecided. With no cases it is not applicable.
         """
-        if not share.cases:
-            verdict = NOT_APPLICABLE
-        elif share.low >= least or share.share == least == 1:
-            verdict = HOLDS
-        else:
-            verdict = FAILS if share.high < least else UNDECIDED
-        row = (name, statement, verdict, measured, share, figure, finding)
-        self._record(*row, counted=counted, note=note, show=show)
+        judgement = _Judgement(
+            name=name,
+            statement=statement,
+            verdict=_verdict_on_share(share, least),
+            measured=measured,
+            figure=figure,
+            finding=finding,
+            share=share,
+            counted=counted,
+            note=note,
+        )
+        self._save_claim(judgement)
+        if show:
+            judgement.show()
 
     def claim_below(
         self,
@@ -207,55 +324,35 @@ class Recorder:
         figure: str | None = None,
         finding: str = "",
     ) -> None:
-        """Judge a statement that estimates, each between `low` and `high`, are below `threshold`.
+        """Judge a statement that some estimates are below a threshold, and save the verdict.
 
-        An interval that spans the threshold, or is NaN, settles nothing. Unless another one
-        refutes the statement, it is then undecided. For "above", negate and swap the ends.
+        Each interval that is wholly below the threshold is a true test, as in `claim`. One that
+        spans the threshold, or is NaN, settles nothing. Unless another one refutes the statement,
+        it is then undecided. For "above", negate all three values and swap the two ends.
         """
-        lows, highs, limit = np.broadcast_arrays(low, high, threshold)
-        true, false = highs < limit, lows >= limit
-        if true.all() or false.any():
-            self.claim(name, statement, true, measured, figure=figure, finding=finding)
-        else:
-            self._record(name, statement, UNDECIDED, measured, None, figure, finding)
+        lows, highs, thresholds = np.broadcast_arrays(low, high, threshold)
+        confirms = highs < thresholds
+        refutes = lows >= thresholds
+        if confirms.all() or refutes.any():
+            self.claim(name, statement, confirms, measured, figure=figure, finding=finding)
+            return
+        judgement = _Judgement(
+            name=name,
+            statement=statement,
+            verdict=UNDECIDED,
+            measured=measured,
+            figure=figure,
+            finding=finding,
+        )
+        self._save_claim(judgement)
+        judgement.show()
 
-    def _record(
-        self,
-        name: str,
-        statement: str,
-        verdict: str,
-        measured: str,
-        share: Share | None,
-        figure: str | None,
-        finding: str,
-        basis: str = "computed",
-        counted: bool = True,
-        note: str = "",
-        show: bool = True,
-    ) -> None:
-        numbers: dict[str, Any] = dict.fromkeys(Share._fields, "")
-        counts = ""
-        if share is not None:
-            numbers |= share._asdict()
-            counts = _share_in_words(share)
-            if not share.cases:
-                numbers |= dict.fromkeys(("share", "low", "high"), "")
-        self._claims[name] = {
-            "id": name,
-            "claim": statement,
-            "verdict": verdict,
-            "measured": measured or counts,
-            "basis": basis,
-            **numbers,
-            "figure": self._latest if figure is None else figure,
-            "finding": finding,
-            "counted": counted,
-            "note": note,
-        }
+    def _save_claim(self, judgement: _Judgement) -> None:
+        """Write claims.csv again, with this claim among the earlier ones."""
+        self._claims[judgement.name] = judgement.row(latest_figure=self._latest)
         self.save("claims", pd.DataFrame(self._claims.values(), dtype=object))
-        if show:
-            label = verdict.upper() + " (calibrated)" * (basis == "calibrated")
-            label += " (not counted)" * (not counted)
-            print(textwrap.fill(f"{label}: {statement}", 100))
-            for line in filter(None, (measured, counts, note, finding)):
-                print(textwrap.fill(line, 100, initial_indent="    ", subsequent_indent="    "))
+
+    def _save_json(self, file_name: str, content: object) -> None:
+        """Write one of the files that only the report reads."""
+        if self._folder:
+            (self._folder / file_name).write_text(json.dumps(content, indent=2), "utf-8")

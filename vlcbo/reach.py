@@ -15,7 +15,7 @@ from vlcbo.notebook import Recorder
 from vlcbo.optimise import design
 
 _HEADROOM = 1.2  # Fig. 8(a) also draws a curve at this multiple of the rate
-_SHARES_TRIED = (1, 0.9, 0.8, 0.65, 0.5, 0.3, 0.1)  # of a rate that fails only under jitter
+_SHARES_TRIED = (0.9, 0.8, 0.65, 0.5, 0.3, 0.1)  # of a rate that fails only under jitter
 
 
 def show_reach(
@@ -74,7 +74,8 @@ def show_reach(
 def round_down(rate: float) -> float:
     """A round rate that is no higher: a multiple of 0.5, or one significant digit below 1."""
     step = 0.5 if rate >= 1 else 10.0 ** math.floor(math.log10(rate))
-    return float(f"{math.floor(rate / step) * step:.6g}")
+    multiple = math.floor(rate / step) * step
+    return float(f"{multiple:.6g}")  # so that 3 × 0.1 is 0.3, and not 0.30000000000000004
 
 
 def _steady_advice(rate: float, fixed: float, steered: float) -> str:
@@ -103,22 +104,27 @@ def _jitter_advice(
     scenario: Scenario, pose: Pose, rate: float, max_tilt_deg: float, jitter_deg: ArrayLike
 ) -> str:
     """What to try if Algorithm 3 cannot serve a rate that a steady hand gets. Else empty."""
-    for share in _SHARES_TRIED:
-        tried = rate if share == 1 else round_down(share * rate)
+
+    def is_served(tried_rate: float) -> bool:
         found = design(
             scenario,
             pose,
-            rate=tried,
+            rate=tried_rate,
             max_tilt_deg=max_tilt_deg,
             jitter_deg=jitter_deg,
             method="paper",
             solver="direct",
         )
-        if found.feasible:
-            break
-    if found.feasible and tried == rate:
+        return bool(found.feasible)
+
+    if is_served(rate):
         return ""
-    remedy = f"--set rate={tried:g}" if found.feasible else "a smaller --set jitter_deg"
+    remedy = "a smaller --set jitter_deg"
+    for share in _SHARES_TRIED:
+        lower_rate = round_down(share * rate)
+        if is_served(lower_rate):
+            remedy = f"--set rate={lower_rate:g}"
+            break
     return (
         f"A steady hand gets {rate:g} bit/s/Hz at this pose, but with this jitter that is out of "
         f"reach for the paper's robust method. Try {remedy}"
