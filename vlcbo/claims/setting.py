@@ -20,7 +20,23 @@ WALK_STEPS = 120  # in the paper's room each is 5 cm along X, so one ends at eac
 
 @dataclass(frozen=True)
 class Setting:
-    """What the paper fixes, and the axes of its figures."""
+    """What the paper fixes, and the axes of its figures.
+
+    Parameters
+    ----------
+    rate : float
+        The required rate, in bit/s/Hz. The axes of rates are in proportion to it.
+    max_tilt_deg : float
+        How far the photodiode (PD) can be steered.
+    jitter_deg : float
+        The bound on the errors of yaw, pitch and roll, in Figs. 10 and 11.
+    walk_rate : float
+        The required rate in Fig. 9, in bit/s/Hz.
+    gain_bounds : {"printed", "true"}
+        The reading of eq. (34) in Fig. 11.
+    figure_height_m : float or None
+        The device's height for the claims about places. With None, each case keeps its own.
+    """
 
     rate: float = 5.0
     max_tilt_deg: float = 30.0
@@ -66,7 +82,43 @@ class Setting:
 
 
 def paper_sweep(figure: str, setting: Setting | None = None) -> dict[str, Any]:
-    """Give the arguments of `design` for the curves of one of the paper's figures."""
+    """Give the arguments of `design` for the curves of one of the paper's figures.
+
+    Parameters
+    ----------
+    figure : {"7", "8a", "8b", "9", "10", "11a", "11b", "11c"}
+        The figure's number in the paper, with its panel.
+    setting : vlcbo.claims.paper.Setting, optional
+        The rate, the tilt limit and the jitter. The default is the paper's setting: 5 bit/s/Hz
+        (1 in Fig. 9), 30° and ±0.5°.
+
+    Returns
+    -------
+    sweep : dict
+        The arguments `rate` (bit/s/Hz), `max_tilt_deg` and `jitter_deg`. With any `method`,
+        `design(scenario, pose, **sweep)` has the axes below. OAR is the steered photodiode (PD),
+        and a perfect or non-robust design is one for no jitter.
+
+        - "7": 4 tilt limits, which are 0 (the fixed PD), 15°, 20° and 30°.
+        - "8a": 3 rates × 19 tilt limits.
+        - "8b": 4 tilt limits × 25 rates.
+        - "9": 4 tilt limits × the poses of a walk.
+        - "10": robust with OAR and without, then non-robust with OAR and without.
+        - "11a": (robust OAR, perfect OAR, robust non-OAR, perfect non-OAR) × 25 rates.
+        - "11b": (all three bounds, the bound on yaw alone, perfect) × (OAR, non-OAR) × 21 bounds.
+        - "11c": (robust, perfect) × 19 tilt limits.
+
+    Examples
+    --------
+    >>> room = vlcbo.Scenario.paper()
+    >>> pose = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)
+    >>> sweep = vlcbo.paper_sweep("7")
+    >>> sweep["max_tilt_deg"].tolist()
+    [0.0, 15.0, 20.0, 30.0]
+    >>> designs = vlcbo.design(room, pose, **sweep, method="paper", solver="direct")
+    >>> designs.power.round(4).tolist()
+    [0.0883, 0.0675, 0.063, 0.056]
+    """
     setting = setting or Setting()
     if not isinstance(setting, Setting):
         raise InputError(
@@ -112,7 +164,20 @@ def _sweep(rate: ArrayLike, max_tilt_deg: ArrayLike, jitter_deg: ArrayLike = 0) 
 
 
 def diagonal_walk(scenario: Scenario, pose: Pose) -> Pose:
-    """Give the walk of Fig. 9, from the corner at the origin to the opposite one, facing ahead."""
+    """Give the walk of Fig. 9, from the corner at the origin to the opposite one, facing ahead.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The room.
+    pose : Pose, shape (...)
+        The walk keeps its height, pitch and roll.
+
+    Returns
+    -------
+    walk : Pose, shape (..., 121)
+        Equally spaced poses along the room's diagonal.
+    """
     width, depth, _ = scenario.room.size_m
     along = np.linspace(0, 1, WALK_STEPS + 1)
     x_m = (along * width).round(9)  # X labels the rows of a table, so it should be a round number
