@@ -69,14 +69,28 @@ def test_plain_papermill_knows_every_parameter(path):
     assert set(papermill.inspect_notebook(str(path))) == set(read_notebook(path).defaults)
 
 
+def cell_that_shows(power, stored_power):
+    """A cell that shows a table with `power`, stored with the output for `stored_power`."""
+    table = pd.DataFrame({"power": [stored_power]})
+    forms = {"text/plain": table.to_string(index=False), "text/html": table.to_html(index=False)}
+    source = f"""
+import pandas as pd
+from vlcbo.notebook import Recorder
+Recorder().show(pd.DataFrame({{"power": [{power}]}}))
+"""
+    output = nbformat.v4.new_output("display_data", forms)
+    return nbformat.v4.new_code_cell(source, outputs=[output], execution_count=1)
+
+
+@pytest.mark.slow
 def test_nbval_fails_when_a_number_is_wrong(tmp_path):
-    stored = (NOTEBOOKS / "4_monte_carlo_cdf.ipynb").read_text("utf-8")
-    assert "0.05605" in stored
-    (tmp_path / "right.ipynb").write_text(stored, "utf-8")
-    (tmp_path / "wrong.ipynb").write_text(stored.replace("0.05605", "0.05606"), "utf-8")
+    right = cell_that_shows(0.056049, stored_power="0.05605")
+    wrong = cell_that_shows(0.056049, stored_power="0.05606")
+    nbformat.write(nbformat.v4.new_notebook(cells=[right, wrong]), tmp_path / "powers.ipynb")
     config = NOTEBOOKS.parent / "pyproject.toml"
     command = [sys.executable, "-m", "pytest", "-c", config, "--rootdir", tmp_path, "-rf", tmp_path]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     failed = [line for line in result.stdout.splitlines() if line.startswith("FAILED")]
     assert len(failed) == 1, result.stdout
-    assert "wrong.ipynb" in failed[0]
+    assert "powers.ipynb::Cell 1" in failed[0]
+    assert "1 failed, 1 passed" in result.stdout
