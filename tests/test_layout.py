@@ -1,31 +1,65 @@
-"""The paper's two folders stand alone, and the rest is loaded only when it is used."""
+"""Imports point down, and what is beyond the paper is loaded only when it is used."""
 
-import ast
 import pydoc
 import subprocess
 import sys
 from pathlib import Path
 
-import pytest
 from support import names_used, within
 
 import vlcbo
 
 PACKAGE = Path(vlcbo.__file__).parent
-BASE = ["checks", "errors", "runtime", "model"]
-# The last resort of `start`; and a promised path, which only forwards two names.
-EXCEPTIONS = {"alternating": "beyond.exact.steady", "mobility": "beyond.motion.walks"}
+# From the bottom up. A module may import from its own row, and from the rows before it.
+LAYERS = [
+    ["errors", "runtime"],
+    ["checks", "gaps", "intervals"],
+    ["model"],
+    ["solvers"],
+    ["result", "request", "experiments"],
+    ["beyond.exact"],
+    ["optimise", "audit"],
+    ["files"],
+    ["beyond"],
+    ["plots"],
+    ["notebook", "overrides", "reach"],
+    ["claims"],
+    ["batch"],
+    ["cli", "__main__", "schemes", "tracking"],
+]
+UPWARD = {
+    ("solvers.alternating", "beyond.exact"),  # the last resort in the search for a feasible start
+    ("model.mobility", "beyond"),  # a promised path, which only forwards two names
+}
 
 
-@pytest.mark.parametrize("layer", ["model", "solvers"])
-def test_the_paper_imports_nothing_of_ours(layer):
-    paths = list((PACKAGE / layer).glob("*.py"))
-    assert len(paths) > 5
-    for path in paths:
-        allowed = [f"vlcbo.{name}" for name in [*BASE, layer, EXCEPTIONS.get(path.stem, layer)]]
-        used = names_used(path.read_text("utf-8"))
-        assert not {name for name in used if not within(name, *allowed)}, path
-        assert not any(within(name, "vlcbo.model.mobility") for name in used), path
+def layer_of(name):
+    """The height and the name of the layer that holds the module or function `name`."""
+    if (short := name.split(".")[1]) in vlcbo.__all__:
+        name = getattr(vlcbo, short).__module__
+    for height, row in enumerate(LAYERS):
+        for layer in row:
+            if within(name, f"vlcbo.{layer}"):
+                return height, layer
+    raise AssertionError(f"{name} is in no layer")
+
+
+def test_imports_point_down():
+    upward = set()
+    for path in PACKAGE.rglob("*.py"):
+        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+        if module == "__init__":
+            continue
+        own_height, _ = layer_of(f"vlcbo.{module}")
+        for name in names_used(path.read_text("utf-8")) - {
+            "vlcbo",
+            "vlcbo.__doc__",
+            "vlcbo.__version__",
+        }:
+            height, layer = layer_of(name)
+            if height > own_height:
+                upward.add((module, layer))
+    assert upward == UPWARD
 
 
 def test_the_papers_method_runs_without_loading_the_rest():
@@ -44,11 +78,7 @@ assert vlcbo.tracking.pose_at and vlcbo.files.poses.load_track is vlcbo.load_tra
     assert not [name for name in loaded if within(name, *late, "cvxpy", "pandas", "matplotlib")]
 
 
-def test_help_and_type_checkers_see_every_name():
-    nodes = ast.walk(ast.parse((PACKAGE / "__init__.py").read_text("utf-8")))
-    imports = [n for n in nodes if isinstance(n, ast.ImportFrom) and n.module.startswith("vlcbo")]
-    written = {alias.name: node.module for node in imports for alias in node.names}
-    assert written == {name: getattr(vlcbo, name).__module__ for name in vlcbo.__all__}
+def test_help_sees_every_name():
     page = pydoc.plain(pydoc.render_doc(vlcbo))
     assert all(f"{name}(" in page for name in vlcbo.__all__)
     assert not hasattr(vlcbo, "desing")

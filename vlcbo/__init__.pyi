@@ -1,0 +1,50 @@
+# The one list of the public names. `lazy_loader`, editors and mypy all read it.
+# "as" marks a name as exported.
+from . import files as files
+from . import tracking as tracking
+from .audit import outage as outage
+from .audit import worst_case_rate as worst_case_rate
+from .beyond.compare import compare as compare
+from .beyond.exact.highest import highest_rate as highest_rate
+from .beyond.for_all import design_for_all as design_for_all
+from .beyond.link.budget import link_budget as link_budget
+from .beyond.link.lighting import illuminance as illuminance
+from .beyond.link.modem import bit_errors as bit_errors
+from .beyond.link.noise import receiver_noise_dbm as receiver_noise_dbm
+from .beyond.link.reflections import reflected_gains as reflected_gains
+from .beyond.link.wideband import frequency_response as frequency_response
+from .beyond.link.wideband import highest_frequency_hz as highest_frequency_hz
+from .beyond.link.wideband import impulse_response as impulse_response
+from .beyond.link.wideband import throughput as throughput
+from .beyond.motion.feedback import Feedback as Feedback
+from .beyond.motion.follow import Follower as Follower
+from .beyond.motion.follow import follow as follow
+from .beyond.motion.limit import foresight as foresight
+from .beyond.motion.replay import Run as Run
+from .beyond.motion.replay import Schedule as Schedule
+from .beyond.motion.replay import replay as replay
+from .beyond.motion.rivals import Rival as Rival
+from .beyond.motion.rivals import replay_rivals as replay_rivals
+from .beyond.motion.tracking import with_pose_errors as with_pose_errors
+from .beyond.motion.walks import random_walk as random_walk
+from .beyond.receivers.array import design_array as design_array
+from .beyond.receivers.array import ring_normals as ring_normals
+from .beyond.receivers.users import Users as Users
+from .beyond.receivers.users import design_users as design_users
+from .claims.setting import paper_sweep as paper_sweep
+from .errors import InputError as InputError
+from .errors import SolverError as SolverError
+from .experiments import random_poses as random_poses
+from .files.photometry import load_photometry as load_photometry
+from .files.poses import load_track as load_track
+from .files.scenario import load_scenario as load_scenario
+from .model.channel import channel_gains as channel_gains
+from .model.pose import Pose as Pose
+from .model.rate import achievable_rate as achievable_rate
+from .model.scenario import Scenario as Scenario
+from .optimise import best_beam as best_beam
+from .optimise import design as design
+from .result import Design as Design
+from .solvers.choice import cvxpy_options as cvxpy_options
+
+__version__: str
