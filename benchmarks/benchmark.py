@@ -1,10 +1,11 @@
-"""The figures of docs/performance.md, by `./run_all.sh benchmark [PART ...]`."""
+"""The figures of docs/performance.md and evidence.md, by `./run_all.sh benchmark [PART ...]`."""
 
 import os
 import platform
 import sys
 
 import complexity
+import measured
 import modem
 import moving
 import numpy as np
@@ -33,6 +34,7 @@ PARTS = (
     users.users,
     wideband.wideband,
     modem.modem,
+    measured.measured,
 )
 
 
