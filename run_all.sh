@@ -14,6 +14,7 @@ usage: ./run_all.sh paper               the paper alone: results/index.html and 
        ./run_all.sh test [OPTIONS]      run the tests and check every notebook (pytest's options)
        ./run_all.sh lab                 open JupyterLab
        ./run_all.sh refresh [NOTEBOOK]  rewrite the outputs that are stored in the notebooks
+       ./run_all.sh docs                build the manual as a site: site/index.html
        ./run_all.sh benchmark           measure speed, growth and memory
 Set PYTHON to choose the interpreter from which .venv is built.
 TEXT
@@ -95,6 +96,13 @@ refresh)
     (($#)) || set -- "$root"/notebooks/*.ipynb "$root"/notebooks/beyond/*.ipynb
     exec "$bin/python" -m nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False \
         --ExecutePreprocessor.store_widget_state=False "$@"
+    ;;
+docs)
+    set_up docs
+    cd "$root"
+    rm -rf site docs/api # so that no page of an older build hides a broken link
+    "$bin/python" -m sphinx -q --fail-on-warning --conf-dir docs . site "${@:2}"
+    echo "Open $root/site/index.html"
     ;;
 benchmark)
     set_up lab,photometry
