@@ -14,7 +14,7 @@ usage: ./run_all.sh paper               the paper alone: results/index.html and 
        ./run_all.sh test [OPTIONS]      run the tests and check every notebook (pytest's options)
        ./run_all.sh lab                 open JupyterLab
        ./run_all.sh refresh [NOTEBOOK]  rewrite the outputs that are stored in the notebooks
-       ./run_all.sh docs                build the manual as a site: site/index.html
+       ./run_all.sh docs                build the manual as a site: site/html/index.html
        ./run_all.sh benchmark           measure speed, growth and memory
 Set PYTHON to choose the interpreter from which .venv is built.
 TEXT
@@ -101,8 +101,8 @@ docs)
     set_up docs
     cd "$root"
     rm -rf site docs/api # so that no page of an older build hides a broken link
-    "$bin/python" -m sphinx -q --fail-on-warning --conf-dir docs . site "${@:2}"
-    echo "Open $root/site/index.html"
+    "$bin/python" -m sphinx -q --fail-on-warning --conf-dir docs . site/html "${@:2}"
+    echo "Open $root/site/html/index.html"
     ;;
 benchmark)
     set_up lab,photometry

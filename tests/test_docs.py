@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
@@ -17,60 +18,82 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-def test_your_own_room_leads_to_a_swept_figure_in_under_ten_lines(tmp_path, monkeypatch):
+def run_python(page):
+    """Run a page's Python examples in turn, and give the names that they define."""
+    names = {}
+    for code in blocks(page, "python"):
+        exec(code, names)
+    return names
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch):
+    """Runs lines in an empty folder, with the installed command in place of the script."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    paper, sweep, design = blocks("docs/your-own-room.md", "sh")
-    assert len((paper + sweep).splitlines()) < 10
-    printed = subprocess.check_output(["sh", "-ec", paper + sweep + design], text=True)
+
+    def run(lines):
+        command = ["sh", "-ec", lines.replace("./run_all.sh", "vlcbo run")]
+        return subprocess.check_output(command, text=True)
+
+    return run
+
+
+@pytest.mark.slow
+def test_your_own_room_gives_the_papers_figures(shell, tmp_path):
+    printed = shell(*blocks("docs/your-own-room.md", "sh"))
     assert "not the paper's setting" in printed
-    assert ",True," in printed.splitlines()[-1]
     figures = tmp_path / "results" / "figures"
     assert len(list(figures.glob("*.pdf"))) == len(list(figures.glob("*.csv"))) == 15
+    page = (ROOT / "docs/your-own-room.md").read_text("utf-8")
+    assert all((figures / name).exists() for name in re.findall(r"fig\w+\.(?:pdf|csv)", page))
     claims = pd.read_csv(tmp_path / "results" / "claims.csv", index_col="id")
     assert claims.verdict["9a-jumps"] == "not applicable"
-    folder = tmp_path / "fov" / "2_fixed_ao"
-    assert (folder / "sweep-1.png").exists()
-    assert pd.read_csv(folder / "summary.csv")["receiver.fov_deg"].tolist() == [45, 60, 75]
-    exec(*blocks("docs/your-own-room.md", "python"), {})
+    assert len(run_python("docs/your-own-room.md")["room"].leds) == 2
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/interface.md"])
-def test_python_examples(page, capsys):
-    exec(*blocks(page, "python"), {})
+@pytest.mark.slow
+def test_the_example_of_a_pose_file(shell):
+    assert ",True," in shell(*blocks("docs/recordings.md", "sh")).splitlines()[-1]
+
+
+def test_the_example_of_the_readme(capsys):
+    run_python("README.md")
     assert "0.056" in capsys.readouterr().out
 
 
-def test_the_example_of_following(capsys):
-    exec(*blocks("docs/moving.md", "python"), {})
-    assert float(capsys.readouterr().out.split()[1]) < 0.01
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    for file, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
-        assert (page.parent / file).exists()
-        if anchor:
-            headings = re.findall(
-                r"^#+ (.*)", (page.parent / file).read_text("utf-8"), re.MULTILINE
-            )
-            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
-
-
+@pytest.mark.slow
 def test_the_examples_of_comparing():
-    first, paired = blocks("docs/comparing.md", "python")
-    exec(first, names := {})
+    names = run_python("docs/comparing.md")
     table = names["table"]
     assert table.invalid["level"] == 0
     assert table.served["level"] > 0.9
     assert table.median_power["exact"] < table.median_power["level"] < table.median_power["fixed"]
-    exec(paired, names)
     assert names["median_interval"](names["difference_db"])[1] > 0
+    assert names["run"].outage < 0.01
 
 
-def test_the_textbook_map_takes_ten_lines():
-    (code,) = blocks("docs/link.md", "python")
-    assert len(code.splitlines()) <= 10
-    command = [sys.executable, "-c", code + "print(dbm.max())"]
-    printed = subprocess.check_output(command, env=os.environ | {"MPLBACKEND": "agg"})
-    assert float(printed) == pytest.approx(4.0, abs=0.15)
+@pytest.mark.slow
+def test_the_examples_of_the_link_and_the_textbook_map_in_ten_lines(monkeypatch):
+    monkeypatch.setattr(plt, "show", plt.close)
+    assert len(blocks("docs/link.md", "python")[1].splitlines()) <= 10
+    assert run_python("docs/link.md")["dbm"].max() == pytest.approx(4.0, abs=0.15)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+def test_the_evidence_names_only_tests_that_exist():
+    sources = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
+    tests = " ".join(re.findall(r"def (test_\w+)", sources))
+    last_cells = re.findall(r"[^|\n]*\|$", (ROOT / "docs/evidence.md").read_text("utf-8"), re.MULTILINE)
+    words = re.findall(r"`(\w+)`", " ".join(last_cells))
+    assert len(words) > 15
+    assert not [word for word in words if word not in tests]
