@@ -93,7 +93,9 @@ def test_links(page):
 def test_the_evidence_names_only_tests_that_exist():
     sources = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
     tests = " ".join(re.findall(r"def (test_\w+)", sources))
-    last_cells = re.findall(r"[^|\n]*\|$", (ROOT / "docs/evidence.md").read_text("utf-8"), re.MULTILINE)
+    last_cells = re.findall(
+        r"[^|\n]*\|$", (ROOT / "docs/evidence.md").read_text("utf-8"), re.MULTILINE
+    )
     words = re.findall(r"`(\w+)`", " ".join(last_cells))
     assert len(words) > 15
     assert not [word for word in words if word not in tests]

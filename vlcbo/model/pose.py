@@ -283,7 +283,18 @@ class Pose(Batch):
         return selected
 
     def flattened(self, shape: tuple[int, ...]) -> Pose:
-        """The poses broadcast to `shape`, then laid out along one axis."""
+        """Broadcast the poses to a shape, and lay them out along one axis.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            A shape to which the batch broadcasts, with P entries in all.
+
+        Returns
+        -------
+        poses : Pose, shape (P,)
+            In NumPy's order of flattening.
+        """
         position_m = np.broadcast_to(self.position_m, (*shape, 3)).reshape(-1, 3)
         angles_deg = [np.broadcast_to(getattr(self, name), shape).ravel() for name in ANGLES]
         return Pose(position_m, *angles_deg)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,12 +12,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vlcbo.claims.optimum import LARGE, NOTICEABLE
+from vlcbo.claims.optimum import LARGE, NOTICEABLE, Curves
+from vlcbo.notebook import Recorder
 from vlcbo.plots import style
-
-if TYPE_CHECKING:  # these sit above `plots`, and serve only as annotations here
-    from vlcbo.claims.optimum import Curves
-    from vlcbo.notebook import Recorder
 
 Looks = Mapping[str, dict[str, Any]]  # for each curve to draw, its arguments of `plot`
 
