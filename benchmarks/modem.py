@@ -1,4 +1,4 @@
-"""The speed and the memory of `bit_errors`, for docs/link.md."""
+"""The speed and the memory of `bit_errors`."""
 
 import tracemalloc
 from functools import partial

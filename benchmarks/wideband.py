@@ -1,4 +1,4 @@
-"""The figures of docs/wideband.md: a link against a stand-in, a map, and `throughput`."""
+"""Wideband speed: a link against a stand-in, a map, and `throughput`."""
 
 import sys
 import time

@@ -2,7 +2,11 @@
 
 The box of yaw, pitch and roll errors has three dimensions, and its image on the sphere has two.
 The image's boundary lies on circular arcs: the images of the box's twelve edges, and of the lines
-on its six faces along which the map folds over. docs/robust.md has the argument.
+on its six faces along which the map folds over.
+
+Inside the box the three angles move the point in every direction, so no inner rotation maps to the
+boundary. On a face two angles are free. They move the point in two directions, unless it lies in
+the plane of their axes. That happens along at most one line of each face, its *fold*.
 
 R_Δ rolls about Y, then pitches about X, and then yaws about Z. On an arc, one of the three angles
 moves and is called t. A place on an arc is given by sin t, as t is within a quarter turn of 0.

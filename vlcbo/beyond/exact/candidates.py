@@ -1,4 +1,4 @@
-"""Normals that are worth trying without jitter ("Finding the optimum early" in docs/exact.md).
+"""Normals that are worth trying without jitter.
 
 The sooner the search has a good design, the more cells it prunes. In each function, `leds` is a
 `led_table`, and `gains` is a work array with an entry for each of its rows.

@@ -1,7 +1,15 @@
 """The best guaranteed beam at one normal, and a bound on it for a whole cell of normals.
 
 Each rotation of the box is a linear constraint on the beam. The worst one is added until none is
-violated: the method of cutting planes. "The design" in docs/robust.md has both bounds.
+violated: the method of cutting planes.
+
+A cell has two lower bounds:
+
+1. Treat every LED as nearer to the PD's axis by the cell's radius, and solve at the centre. No
+   normal of the cell has greater gains than that, at any rotation.
+2. Add up the constraints that are active there, each times its Lagrange multiplier. Any guaranteed
+   beam in the cell meets that one constraint, and its gains are convex in the normal. So the cell's
+   corners give a bound, as in `corner_bound`. This one converges much faster as the cells shrink.
 """
 
 import math

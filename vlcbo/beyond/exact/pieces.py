@@ -2,8 +2,7 @@
 
 The *patch* is the region of the sphere to which the box's rotations turn the PD. The worst case
 lies on the patch's boundary arcs, or where two field-of-view circles cross inside it. A *piece* is
-such a crossing, or a part of an arc on which the same LEDs are lit. See "The worst case, exactly"
-in docs/robust.md.
+such a crossing, or a part of an arc on which the same LEDs are lit. `worst_case` has the argument.
 """
 
 import math

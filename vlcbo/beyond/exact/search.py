@@ -2,7 +2,8 @@
 
 It keeps only the cells with the lowest bounds at each level; their number is the search's *width*.
 The dropped cells still count in the lower bound. If they make that bound too loose, the search is
-repeated with a greater width. See "The design" in docs/robust.md.
+repeated with a greater width. The first pass has a width of 16, and each later one four times as
+much: up to 64 for any gap, and up to 1,024 while the bound is over 1% from the best design.
 """
 
 import math

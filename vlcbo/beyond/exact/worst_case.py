@@ -1,8 +1,10 @@
 """The least signal over a rotation box on the true channel, found exactly rather than sampled.
 
-While the lit LEDs stay the same the signal is linear in the PD's direction, and such a function
-has no local minimum inside a region of the sphere, nor along the outside of a field-of-view
-circle. So the worst case lies on one of the patch's `pieces`. docs/robust.md has the argument.
+While the lit LEDs stay the same, the signal is linear in the PD's direction and not negative, so it
+is concave along every great circle. So it has no minimum inside such a region of the sphere. It
+also has none just outside a single field-of-view circle, because it can still fall along that
+circle's tangent. So the worst case lies on one of the patch's `pieces`: a part of a boundary arc,
+where the signal is a sinusoid, or a point where two circles cross.
 """
 
 import math

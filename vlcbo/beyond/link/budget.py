@@ -54,6 +54,9 @@ def link_budget(
 ) -> LinkBudget:
     """Compute the received light, the SNR and the RMS delay spread of a link.
 
+    All three include the reflections. As in `frequency_response`, the first call with two or more
+    bounces solves the room. With ``bounces=None`` that can take tens of seconds.
+
     Parameters
     ----------
     scenario : Scenario

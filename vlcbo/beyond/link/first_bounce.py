@@ -1,4 +1,8 @@
-"""The light that goes straight from the LEDs to the room's surfaces, and is reflected once."""
+"""The light that goes straight from the LEDs to the room's surfaces, and is reflected once.
+
+A low lamp lights only a part of some patches, so each patch is cut into 8 × 8 cells. To bound the
+memory, there are fewer cells above about 100 LEDs, and the patches stay whole above about 1,750.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """When the light of the second and later bounces leaves each patch: radiosity with delays.
 
 This is solved once for a room. Light goes between patch centres, and a path's length is counted in
-steps of half a patch's side. The steps of the method (docs/wideband.md) are:
+steps of half a patch's side. The steps of the method are:
 
 1. Choose a time window that holds nearly all the light: `later_exitance`.
 2. At each frequency of that window's Fourier transform, sum the bounces: `_sum_of_bounces`. One

@@ -1,6 +1,6 @@
 """`bit_errors`: send random bits through the channel, and count those that arrive wrong.
 
-docs/link.md has the method and its assumptions. For each case the steps are:
+The docstring of `bit_errors` has the assumptions. For each case the steps are:
 
 1. Choose a cyclic prefix that covers the channel, and a block that is long beside it.
 2. Compute the channel at the block's frequencies, for each group of LEDs that clip alike.
@@ -182,8 +182,17 @@ def bit_errors(
     """Simulate the bit error rate of an uncoded modem.
 
     The waveform s has 2B samples a second and the variance ε. LED i's current pᵢs + I_DC is
-    clipped to [0, 2 I_DC]. The channel and the noise are those of `throughput`. The receiver knows
-    the channel, and has one tap for each frequency: MMSE for PAM, and zero forcing for OFDM.
+    clipped to [0, 2 I_DC], and then goes through its low pass. The LED is otherwise linear. The
+    channel is that of `throughput`, and each sample has the scenario's noise σ².
+
+    Blocks have a cyclic prefix, which covers 99% of the signal's light and the settling of the
+    LEDs. The simulation takes all the light to fall within it. The receiver knows the channel, and
+    has one tap for each frequency: MMSE for PAM, and zero forcing for OFDM. All subcarriers carry
+    the same number of bits.
+
+    Errors within a block are not independent, so the interval comes from the scatter between
+    blocks. With no error, `high` is still at least about 30/`bits`. With OFDM, the interval is
+    widened as if one more deep peak had been clipped, unless clipping can cause almost no error.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """Multipath: the impulse response of the reflected light at a receiver.
 
 The delay of the first bounce is computed for each of the receiver's rays. Later bounces come from
-the patch centres, at the times that `later_bounces` finds. docs/wideband.md has the limits.
+the patch centres, at the times that `later_bounces` finds. docs/rooms.md has the limits.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """Diffuse reflections from the walls, floor and ceiling at 0 Hz, by radiosity.
 
-docs/rooms.md has the method and its checks. Its steps are:
+docs/rooms.md has the limits, and docs/evidence.md the checks. The steps are:
 
 1. `first_bounce`: the light that the LEDs throw on the surfaces.
 2. `exitance`: the exchange of that light between the patches, once for a room.
@@ -91,7 +91,8 @@ def reflected_gains(
     people neither block nor reflect this light.
 
     The first call solves the room, and later calls use that result. The gain is less accurate
-    within one patch of a wall, which is about 0.25 m.
+    within one patch of a wall, which is about 0.25 m. Above about 100 LEDs, the first bounce from a
+    low lamp is less accurate too.
 
     Parameters
     ----------

@@ -94,7 +94,10 @@ def frequency_response(
     A delay τ has the phase exp(−2πjfτ). At 0 Hz, H is `channel_gains` plus `reflected_gains`. The
     LEDs' own low pass is not included. People block only the line of sight.
 
-    The first call with two or more bounces solves the room, and later calls use that result.
+    The first call with two or more bounces solves the room, and later calls use that result. It is
+    kept for one room and one value of `bounces` at a time. With ``bounces=None`` that first call
+    can take tens of seconds.
+
     Reflections take at most 1,000 LEDs. Two or more bounces also take at most 50,000 LEDs × time
     steps, and 2,000,000 LEDs × time steps × bounces. Past that, ask for fewer bounces.
 

@@ -63,8 +63,9 @@ def design_array(
 ) -> Design:
     """Find the beam with which an array of fixed photodiodes (PDs) reaches a rate at least power.
 
-    The answer is the global optimum. Each PD has the scenario's area, field of view and noise. The
-    PDs are at one point and do not block each other, and their noises are independent.
+    The answer is the global optimum: "optimal" means within 1e-4 of `lower_bound`. Each PD has the
+    scenario's area, field of view and noise. The PDs are at one point and do not block each other,
+    and their noises are independent.
 
     Parameters
     ----------

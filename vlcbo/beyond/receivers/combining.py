@@ -1,7 +1,16 @@
 """The least drive for an array of fixed PDs, whose scaled gains are G (P, M, N).
 
 Each combiner returns the drive (P, N), which is zero where the pose is infeasible, and a lower
-bound (P,) on the cost ‖x‖². docs/receivers.md has the argument.
+bound (P,) on the cost ‖x‖². The drive x is the beam over its limit, and the rate needs a signal
+of 1. Both combiners are solved to the global optimum:
+
+- With one PD, the best drive has the closed form x = min(1, μg). The cheapest PD is chosen.
+- Maximum-ratio combining needs ‖Gx‖² ≥ 1. If no LED saturates, x is G's top singular vector.
+  Otherwise the problem is still convex in the squares xᵢ², as G has no negative entry. For a
+  Lagrange multiplier μ, the best drive is the greatest solution of x = min(1, μGᵀGx), and its dual
+  value is the lower bound. `_with_limit` searches for μ.
+
+A pose is infeasible exactly when the signal stays below 1 with every LED at its limit.
 """
 
 import numpy as np

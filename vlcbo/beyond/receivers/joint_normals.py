@@ -2,7 +2,7 @@
 
 In one *sweep*, each user in turn takes the best of its `candidates`, with the others held still.
 `_search` sweeps from each given start, then from random changes of the best normals so far, and at
-last with ever smaller steps. docs/receivers.md has the method.
+last with ever smaller steps.
 
 The search uses the quick cost of `downlink`, which has no drive limit. `solve` repeats it with a
 penalty where that limit is exceeded, and finds the exact beams for the normals that result.
