@@ -5,114 +5,123 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 from vlcbo import intervals
-from vlcbo.batch.grid import Point, value_text
+from vlcbo.batch.points import Point, distance
 from vlcbo.batch.tables import Row, Tables, claims_of
 from vlcbo.notebook import NOT_APPLICABLE
 
-POSE_COUNT = "pose_count"  # it sizes a sample, so it is no part of a point's setting
+_REQUIRED_COLUMNS = {"id", "claim", "verdict", "measured"}
+_OPEN_VALUES_ID = re.compile(r"open-(\d+)([a-z]?)-")  # as in "open-8a-falls"
+_FORMULA_GUARD = re.compile(r"^'(?=[-+=@])")  # keeps a spreadsheet from taking text for a formula
 
 
-def setting_of(point: Point) -> list[str]:
-    """Each value by which a point's setting differs from the defaults, as in "rate = 3"."""
-    changed = sorted(point.changed.items())
-    return [f"{name} = {value_text(value)}" for name, value in changed if name != POSE_COUNT]
+class ShareInterval(NamedTuple):
+    """The share of random cases in which a claim is true, with its 95% interval."""
 
-
-def label_of(point: Point) -> str:
-    """The point's setting in one line; empty at the defaults."""
-    return ", ".join(setting_of(point))
-
-
-def distance(point: Point) -> tuple[int, int, list[str]]:
-    """Sorts the points of a notebook, with the nearest to its defaults first."""
-    return len(setting_of(point)), len(point.changed), sorted(point.changed)
-
-
-def _share(row: Row) -> tuple[float, float, float] | None:
-    """The share and its interval. A user's own table may lack them, or mean something else."""
-    try:
-        share, low, high = (float(row[name]) for name in ("share", "low", "high"))
-    except (KeyError, ValueError):
-        return None
-    return (share, low, high) if 0 <= low <= high <= 1 and 0 <= share <= 1 else None
-
-
-def percent(share: float) -> str:
-    """In whole per cent, but never 0 or 100 for what is only near them."""
-    digits = next((n for n in range(9) if 0 < round(100 * share, n) < 100), 0)
-    return f"{100 * share:.{digits}f}"
+    share: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
 class GridClaim:
     """One claim of one notebook, at the point nearest to the defaults."""
 
-    number: int
+    number: int  # counts the claims of the whole grid, for links
     point: Point
     row: Row
-    checked: int  # points at which the claim applies
-    elsewhere: dict[str, list[str]]  # another verdict, and the labels of its points
-    verdicts: dict[str, str]  # at each point, by `label_of` it
+    checked: int  # the number of points at which the claim applies
+    elsewhere: dict[str, list[str]]  # each other verdict, and the labels of its points
+    verdicts: dict[str, str]  # by the `setting_label` of each point
 
     @property
-    def share(self) -> tuple[float, float, float] | None:
+    def verdict(self) -> str:
+        """The verdict at `point`."""
+        return self.row["verdict"]
+
+    @property
+    def share(self) -> ShareInterval | None:
+        """How often it is true, if it was tested over random cases."""
         return _share(self.row)
-
-    @property
-    def statement(self) -> str:
-        """The claim in words. A claim of `open_values` starts with its figure's number."""
-        words = self.row["claim"]
-        if (found := re.match(r"open-(\d+)([a-z]?)-", self.row["id"])) and "Fig." not in words:
-            return f"Fig. {found[1]}{found[2] and f'({found[2]})'}. {words}"
-        return words
-
-    @property
-    def counted(self) -> bool:
-        """Whether it enters the totals. It does unless its row says otherwise."""
-        if mark := self.row.get("counted"):
-            return mark.lower() != "false"
-        # A study's copy of `open_values` may not mark its rows, which repeat the paper's claims.
-        return not (self.row["id"].startswith("open-") and "omitted values" in self.row["claim"])
 
     @property
     def standing(self) -> str:
         """Always, mostly, seldom or undecided; empty without a share."""
         return intervals.standing(*self.share) if self.share else ""
 
+    @property
+    def statement(self) -> str:
+        """The claim in words. A claim of `open_values` starts with its figure's number."""
+        words = self.row["claim"]
+        match = _OPEN_VALUES_ID.match(self.row["id"])
+        if not match or "Fig." in words:
+            return words
+        number, panel = match.groups()
+        figure = f"{number}({panel})" if panel else number
+        return f"Fig. {figure}. {words}"
+
+    @property
+    def counted(self) -> bool:
+        """Whether it may enter the totals. It may unless its row says otherwise."""
+        mark = self.row.get("counted")
+        if mark:
+            return mark.lower() != "false"
+        # A study's copy of `open_values` may not mark its rows, which repeat the paper's claims.
+        is_repeat = self.row["id"].startswith("open-") and "omitted values" in self.row["claim"]
+        return not is_repeat
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether it is counted, and applies at `point`."""
+        return self.counted and self.verdict != NOT_APPLICABLE
+
+
+class _Entry(NamedTuple):
+    """One claim at one point."""
+
+    point: Point
+    row: Row
+
 
 def distinct_claims(tables: Tables) -> list[GridClaim]:
     """One entry a claim, in the notebooks' order."""
-    by_claim = defaultdict(list)
+    by_claim: dict[tuple[Path, str], list[_Entry]] = defaultdict(list)
     for point, rows in claims_of(tables):
         for row in rows:
-            if {"id", "claim", "verdict", "measured"} <= row.keys():
-                by_claim[point.notebook.path, row["id"]].append((point, row))
-    found = []
-    for number, entries in enumerate(by_claim.values(), start=1):
-        applied = [entry for entry in entries if entry[1]["verdict"] != NOT_APPLICABLE]
-        best = [entry for entry in entries if _share(entry[1])] or applied or entries
-        base, shown = min(best, key=lambda entry: distance(entry[0]))
-        elsewhere = defaultdict(list)
-        for point, row in applied:
-            if row["verdict"] != shown["verdict"]:
-                elsewhere[row["verdict"]].append(point.label)
-        # Without the apostrophe that keeps a spreadsheet from taking text for a formula.
-        shown = {name: re.sub(r"^'(?=[-+=@])", "", cell) for name, cell in shown.items()}
-        verdicts = {label_of(point): row["verdict"] for point, row in applied}
-        found.append(GridClaim(number, base, shown, len(applied), dict(elsewhere), verdicts))
-    return found
+            if row.keys() >= _REQUIRED_COLUMNS:
+                by_claim[point.notebook.path, row["id"]].append(_Entry(point, row))
+    return [_summary(number, entries) for number, entries in enumerate(by_claim.values(), start=1)]
 
 
-def count_text(count: int, word: str) -> str:
-    """A count of claims with their verdict or standing, as in "2 hold in part"."""
-    if count != 1:
-        word = word.replace("holds", "hold").replace("fails", "fail")
-    return f"{count} {word}"
+def _summary(number: int, entries: list[_Entry]) -> GridClaim:
+    """Show a claim at the nearest point that gives it a share, or else the nearest that applies."""
+    with_share = [entry for entry in entries if _share(entry.row)]
+    applicable = [entry for entry in entries if entry.row["verdict"] != NOT_APPLICABLE]
+    shown = min(with_share or applicable or entries, key=lambda entry: distance(entry.point))
+
+    elsewhere = defaultdict(list)
+    for point, row in applicable:
+        if row["verdict"] != shown.row["verdict"]:
+            elsewhere[row["verdict"]].append(point.label)
+    return GridClaim(
+        number=number,
+        point=shown.point,
+        row={column: _FORMULA_GUARD.sub("", cell) for column, cell in shown.row.items()},
+        checked=len(applicable),
+        elsewhere=dict(elsewhere),
+        verdicts={point.setting_label: row["verdict"] for point, row in applicable},
+    )
 
 
-def listed(words: list[str]) -> str:
-    """As in "a, b and c"."""
-    *most, last = words
-    return f"{', '.join(most)} and {last}" if most else last
+def _share(row: Row) -> ShareInterval | None:
+    """The share in a row. A user's own table may lack these columns, or mean something else."""
+    try:
+        share, low, high = (float(row[column]) for column in ShareInterval._fields)
+    except (KeyError, ValueError):
+        return None
+    if 0 <= low <= high <= 1 and 0 <= share <= 1:
+        return ShareInterval(share, low, high)
+    return None

@@ -1,5 +1,7 @@
 """Print messages on any console."""
 
+from __future__ import annotations
+
 import sys
 from typing import TextIO
 
@@ -10,5 +12,6 @@ def say(text: str, stream: TextIO | None = None) -> None:
 
     stream = stream or sys.stderr
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding), stream)
+    printable = text.encode(encoding, "backslashreplace").decode(encoding)
+    tqdm.write(printable, stream)
     stream.flush()

@@ -30,10 +30,12 @@ from vlcbo.batch.task import code_digest
 _TEMPLATES = "notebook.html", "style.css"
 _COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _WIDGET = "application/vnd.jupyter.widget-view+json"
+_CACHE_SIZE = 2000  # the points of a sweep have the same cells and formulas
 
 
-@lru_cache(maxsize=2000)  # the points of a sweep have the same cells
+@lru_cache(maxsize=_CACHE_SIZE)
 def _formula(tex: str, display: str) -> str:
+    """A formula as MathML, or as its source if it cannot be converted."""
     # Only with braces does the library write a bold letter in a form that Chromium draws.
     prepared = re.sub(r"(\\math(?:bf|cal|bb)) +(\w)", r"\1{\2}", tex)
     prepared = prepared.replace(r"\tag", r"\qquad\tag")
@@ -43,8 +45,9 @@ def _formula(tex: str, display: str) -> str:
         return f"<code>{escape(tex)}</code>"
 
 
-@lru_cache(maxsize=2000)
+@lru_cache(maxsize=_CACHE_SIZE)
 def _code(source: str) -> Markup:
+    """A code cell in colour."""
     return Markup(pygments.highlight(source, PythonLexer(), HtmlFormatter()))
 
 
@@ -53,7 +56,7 @@ class _Renderer(mistune.HTMLRenderer):
 
     def __init__(self, pages: dict[str, str]) -> None:
         super().__init__(escape=False)  # as in Jupyter; the page's own policy blocks scripts
-        self._pages = pages
+        self._pages = pages  # the address of each notebook's page, by the notebook's file name
 
     def inline_math(self, text: str) -> str:
         return _formula(text, "inline")
@@ -64,7 +67,8 @@ class _Renderer(mistune.HTMLRenderer):
     def link(self, text: str, url: str, title: str | None = None) -> str:
         if url.startswith(("http://", "https://")):
             return super().link(text, url, title)
-        page = self._pages.get(PurePosixPath(unquote(url.partition("#")[0])).name)
+        address, _, _ = url.partition("#")
+        page = self._pages.get(PurePosixPath(unquote(address)).name)
         return super().link(text, page, title) if page else text
 
 
@@ -75,25 +79,33 @@ def _output(output: dict[str, Any], markdown: mistune.Markdown) -> Markup:
         return Markup('<p class="note">The controls here work only in JupyterLab.</p>')
     for kind in ("image/png", "image/jpeg", "image/svg+xml"):
         if kind in data:
-            content = "".join(data[kind])
-            if kind == "image/svg+xml":  # the only one that is stored as text
-                content = base64.b64encode(content.encode()).decode()
-            about = output.get("metadata", {}).get(kind, {})
-            image = Markup('<img src="data:{};base64,{}" alt="{}" width="{}">')
-            return image.format(kind, content.strip(), about.get("alt", ""), about.get("width", ""))
+            return _image(kind, "".join(data[kind]), output.get("metadata", {}).get(kind, {}))
     if "text/html" in data:
         return Markup("".join(data["text/html"]))
     for kind in ("text/markdown", "text/latex"):
         if kind in data:
             return Markup(markdown("".join(data[kind])))
     text = "".join(output.get("text") or data.get("text/plain", ""))
-    text += "\n".join(output.get("traceback", []))
+    return _console_text(text + "\n".join(output.get("traceback", [])))
+
+
+def _image(kind: str, content: str, metadata: dict[str, Any]) -> Markup:
+    """An image that is part of the page, and needs no file."""
+    if kind == "image/svg+xml":  # a notebook stores the other kinds in base64 already
+        content = base64.b64encode(content.encode()).decode()
+    tag = Markup('<img src="data:{};base64,{}" alt="{}" width="{}">')
+    return tag.format(kind, content.strip(), metadata.get("alt", ""), metadata.get("width", ""))
+
+
+def _console_text(text: str) -> Markup:
+    """Printed text as a console would end up showing it, but without colours."""
     # A progress bar redraws its line after each carriage return.
-    lines = [line.rstrip("\r").rpartition("\r")[2] for line in text.split("\n")]
+    lines = [line.rstrip("\r").split("\r")[-1] for line in text.split("\n")]
     return Markup("<pre>{}</pre>").format(_COLOUR_CODES.sub("", "\n".join(lines)))
 
 
 def _cells(content: bytes, markdown: mistune.Markdown) -> list[dict[str, Any]]:
+    """The cells of a notebook's file as HTML: each has `text`, or else `code` and `outputs`."""
     cells: list[dict[str, Any]] = []
     for cell in json.loads(content)["cells"]:
         source = "".join(cell["source"])
@@ -107,6 +119,7 @@ def _cells(content: bytes, markdown: mistune.Markdown) -> list[dict[str, Any]]:
 
 @cache
 def _converter_digest() -> str:
+    """Changes with the code and the templates that make a page."""
     folder = Path(__file__).with_name("templates")
     templates = b"".join((folder / name).read_bytes() for name in _TEMPLATES)
     return code_digest() + hashlib.sha256(templates).hexdigest()
@@ -131,6 +144,14 @@ def _page(
         if stamp == _stamp(inputs, page):
             return existing
 
+    page = _converted(content, view, links, templates)
+    return page + b"\n" + _stamp(inputs, page)
+
+
+def _converted(
+    content: bytes, view: View, links: dict[str, str], templates: jinja2.Environment
+) -> bytes:
+    """A new page for the notebook file that has this `content`."""
     plugins = ["math", "table", "strikethrough"]
     markdown = mistune.create_markdown(renderer=_Renderer(links), plugins=plugins)
     try:
@@ -141,18 +162,16 @@ def _page(
     text = templates.get_template("notebook.html").render(
         view=view, cells=cells, code_style=code_style
     )
-    page = text.encode(errors="backslashreplace")
-    return page + b"\n" + _stamp(inputs, page)
+    return text.encode(errors="backslashreplace")
 
 
 def pages(
     results: Results, sections: list[Section], templates: jinja2.Environment
 ) -> dict[str, bytes]:
     """A page for the notebook of each point that the report lists, by its file's name."""
-    links = {
-        f"{section.stem}.ipynb": "../"
-        + quote(section.shown.notebook_page, errors="surrogateescape")
-        for section in sections
-    }
+    links = {}
+    for section in sections:
+        address = quote(section.shown.notebook_page, errors="surrogateescape")
+        links[f"{section.stem}.ipynb"] = f"../{address}"
     views = [view for section in sections for view in section.views]
     return {view.notebook_page: _page(results, view, links, templates) for view in views}

@@ -1,8 +1,9 @@
 """Find a notebook, and read its parameters without starting a kernel."""
 
+from __future__ import annotations
+
 import ast
 import json
-import math
 import os
 import re
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ _TYPE_WORDS = {
     "list[float]": "a list of numbers",
     "dict": "a table",
 }
+_OUTER_BAR = re.compile(r" \| (?![^\[]*\])")  # a bar that is not inside brackets
 
 
 @dataclass(frozen=True)
@@ -34,89 +36,35 @@ class Notebook:
     defaults: dict[str, Any]  # None where the default is not a literal
     types: dict[str, str]  # as annotated, or else as the default suggests; "" for any
 
-    def sources(self, kind: str) -> list[str]:
-        """The text of each cell of one kind, "code" or "markdown"."""
-        return ["".join(c["source"]) for c in self.content["cells"] if c["cell_type"] == kind]
+    @property
+    def stem(self) -> str:
+        """Its name, which is also that of its folder of results."""
+        return self.path.stem
 
     @property
     def title(self) -> str:
+        """Its first heading, or else its name."""
         heading = re.search(r"^# +(.+)", "\n".join(self.sources("markdown")), re.MULTILINE)
-        return heading[1] if heading else self.path.stem
+        return heading[1] if heading else self.stem
 
     @property
     def is_section(self) -> bool:
         """Whether it is the notebook of a section of the paper, or a copy under the same name."""
         return (NOTEBOOKS / self.path.name).is_file()
 
+    def sources(self, kind: str) -> list[str]:
+        """The text of each cell of one kind, "code" or "markdown"."""
+        cells = self.content["cells"]
+        return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == kind]
+
     def checked(self, name: str, value: Any) -> Any:
         """`value` as parameter `name` takes it. papermill would only warn of a wrong name."""
-        checks.choice(f"parameter of {self.path.stem}", name, self.defaults)
+        checks.choice(f"parameter of {self.stem}", name, self.defaults)
         try:
             return _converted(value, self.types[name])
         except TypeError:
-            kinds = [kind for kind in _alternatives(self.types[name]) if kind != "None"]
-            kinds = [kind for kind in kinds if kind != "int" or "float" not in kinds]
-            wanted = " or ".join(_TYPE_WORDS.get(kind, f"of type {kind}") for kind in kinds)
+            wanted = _type_in_words(self.types[name])
             raise InputError(f"{name} = {checks.short_repr(value)} must be {wanted}") from None
-
-
-def _alternatives(annotation: str) -> list[str]:
-    return re.split(r" \| (?![^\[]*\])", annotation)
-
-
-def _converted(value: Any, annotation: str) -> Any:
-    """`value` if it fits `annotation`. A whole number becomes a float where one is expected."""
-    for kind in _alternatives(annotation):
-        base, _, inner = kind.partition("[")
-        if base not in _TYPE_WORDS and base != "None":
-            return value  # TOML has no such type, so it is not checked
-        if base == "list" and isinstance(value, list):
-            return [_converted(item, inner[:-1]) for item in value]
-        if base == "float" and type(value) is int:
-            return float(value)
-        if type(value).__name__ == base:
-            return value
-    raise TypeError
-
-
-def _type_name(node: ast.expr) -> str:
-    """An annotation in the one spelling that `_converted` reads. A grid gives a tuple as a list."""
-    match node:
-        case ast.BinOp(left, ast.BitOr(), right):
-            return f"{_type_name(left)} | {_type_name(right)}"
-        case ast.Subscript(outer, inner):
-            base, items = (
-                _type_name(outer),
-                inner.elts if isinstance(inner, ast.Tuple) else [inner],
-            )
-            if base == "Literal":
-                return " | ".join(type(getattr(item, "value", 0)).__name__ for item in items)
-            kinds = " | ".join(dict.fromkeys(k for k in map(_type_name, items) if k != "..."))
-            spellings = {"Optional": f"{kinds} | None", "Union": kinds, "list": f"list[{kinds}]"}
-            return spellings.get(base, base)
-    name = ast.unparse(node).removeprefix("typing.")
-    return "list" if name.lower() in ("list", "tuple", "sequence") else name.replace("Dict", "dict")
-
-
-def _type_of_default(default: Any) -> str:
-    if isinstance(default, tuple):
-        return "list"
-    name = type(default).__name__
-    # A default such as `pitch_deg = 30` must allow 22.5.
-    return "int | float" if name == "int" else name if name in _TYPE_WORDS else ""
-
-
-def check_plain(name: str, value: Any) -> None:
-    """Refuse what TOML can hold and a notebook parameter cannot: dates, NaN and infinity."""
-    if isinstance(value, list | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            check_plain(name, item)
-    elif isinstance(value, int) and value.bit_length() > 1000:
-        raise InputError(f"{name} is too large a number; the limit is 1e301")
-    elif not isinstance(value, str | int) and not (
-        isinstance(value, float) and math.isfinite(value)
-    ):
-        raise InputError(f"{name} = {value} must be a finite number, text, true, false or a list")
 
 
 def _notebook_folders(grid_folders: list[Path]) -> list[Path]:
@@ -142,32 +90,105 @@ def find_notebook(name: str, grid_folders: list[Path]) -> Path | None:
 
 
 def read_notebook(path: Path) -> Notebook:
-    """Parse the cell that is tagged `parameters`, if there is one."""
+    """Read a notebook, and parse the cell that is tagged `parameters`, if there is one."""
     with named(path):
+        text = read_text(path)
         try:
-            content = json.loads(text := read_text(path))
-            tagged = [c for c in content["cells"] if "parameters" in c["metadata"].get("tags", [])]
-            lines = "".join(tagged[0]["source"]).splitlines() if tagged else []
-            statements = ast.parse("\n".join(x for x in lines if not x.startswith(("%", "!")))).body
+            content = json.loads(text)
+            statements = ast.parse(_parameters_code(content)).body
         except SyntaxError as error:
             raise InputError(f"its parameters cell is not valid Python: {error}") from None
         except (json.JSONDecodeError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(
                 f"not a Jupyter notebook; it begins {checks.short_repr(text[:40])}"
             ) from None
-    defaults, types = {}, {}
+
+    defaults = {}
+    types = {}
     for statement in statements:
         match statement:
             case ast.AnnAssign(ast.Name(name), annotation, ast.expr() as value):
-                declared = _type_name(annotation)
+                defaults[name] = _literal(value)
+                types[name] = _type_name(annotation)
             case ast.Assign([ast.Name(name)], value):
-                declared = ""
-            case _:
-                continue
-        try:
-            default = ast.literal_eval(value)
-            defaults[name] = json.loads(json.dumps(default, allow_nan=False))
-        except (ValueError, TypeError):
-            default = defaults[name] = None
-        types[name] = declared or _type_of_default(default)
+                defaults[name] = _literal(value)
+                types[name] = _type_of_default(defaults[name])
     return Notebook(path, content, defaults, types)
+
+
+def _parameters_code(content: dict[str, Any]) -> str:
+    """The Python in the first cell that is tagged `parameters`, without IPython's own lines."""
+    tagged = [cell for cell in content["cells"] if "parameters" in cell["metadata"].get("tags", [])]
+    if not tagged:
+        return ""
+    lines = "".join(tagged[0]["source"]).splitlines()
+    return "\n".join(line for line in lines if not line.startswith(("%", "!")))
+
+
+def _literal(node: ast.expr) -> Any:
+    """The value of a default as JSON holds it, so a tuple is a list; or None if JSON cannot."""
+    try:
+        return json.loads(json.dumps(ast.literal_eval(node), allow_nan=False))
+    except (ValueError, TypeError):
+        return None
+
+
+# A type is kept as text, in one spelling: "float", "list[int | float]", "str | None" and so on.
+
+
+def _type_name(annotation: ast.expr) -> str:
+    """An annotation in that spelling. A grid gives a tuple as a list."""
+    match annotation:
+        case ast.BinOp(left, ast.BitOr(), right):
+            return f"{_type_name(left)} | {_type_name(right)}"
+        case ast.Subscript(base, ast.Tuple(arguments)):
+            return _generic_type_name(_type_name(base), arguments)
+        case ast.Subscript(base, argument):
+            return _generic_type_name(_type_name(base), [argument])
+    name = ast.unparse(annotation).removeprefix("typing.")
+    if name.lower() in ("list", "tuple", "sequence"):
+        return "list"
+    return name.replace("Dict", "dict")
+
+
+def _generic_type_name(base: str, arguments: list[ast.expr]) -> str:
+    """The annotation `base[arguments]` in that spelling."""
+    if base == "Literal":
+        # What is not a constant, such as -1, counts as a whole number.
+        return " | ".join(type(getattr(item, "value", 0)).__name__ for item in arguments)
+    names = dict.fromkeys(map(_type_name, arguments))
+    union = " | ".join(name for name in names if name != "...")
+    spellings = {"Optional": f"{union} | None", "Union": union, "list": f"list[{union}]"}
+    return spellings.get(base, base)
+
+
+def _type_of_default(default: Any) -> str:
+    """The type of a parameter that has no annotation."""
+    name = type(default).__name__
+    if name == "int":
+        return "int | float"  # a default such as `pitch_deg = 30` must allow 22.5
+    return name if name in _TYPE_WORDS else ""
+
+
+def _type_in_words(type_name: str) -> str:
+    """A type for a message, as in "a number or text"."""
+    kinds = _OUTER_BAR.split(type_name)
+    unsaid = {"None", "int"} if "float" in kinds else {"None"}
+    words = [_TYPE_WORDS.get(kind, f"of type {kind}") for kind in kinds if kind not in unsaid]
+    return " or ".join(words)
+
+
+def _converted(value: Any, type_name: str) -> Any:
+    """`value`, or `TypeError` if it does not fit. A whole number is also taken as a float."""
+    for kind in _OUTER_BAR.split(type_name):
+        base, _, rest = kind.partition("[")
+        if base not in _TYPE_WORDS and base != "None":
+            return value  # TOML has no such type, so it is not checked
+        if base == "list" and isinstance(value, list):
+            item_type = rest[: -len("]")]
+            return [_converted(item, item_type) for item in value]
+        if base == "float" and type(value) is int:
+            return float(value)
+        if type(value).__name__ == base:
+            return value
+    raise TypeError

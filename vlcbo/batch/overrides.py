@@ -55,6 +55,7 @@ def _items(text: str) -> list[Any]:
 
 
 def _value(text: str) -> Any:
+    """The list, TOML value or number that `text` spells, or else the text itself."""
     text = text.strip()
     if len(_split(text)) > 1:  # text with commas, such as x,-z,y
         return text
@@ -71,10 +72,12 @@ def _value(text: str) -> Any:
 def _values(text: str) -> list[Any]:
     """The list of a `--vary`, which may have the outer brackets that it has in a grid."""
     items = _items(text)
-    return items[0] if len(items) == 1 and isinstance(items[0], list) else items
+    has_outer_brackets = len(items) == 1 and isinstance(items[0], list)
+    return items[0] if has_outer_brackets else items
 
 
-def _pair(option: str, word: str, example: str) -> tuple[str, str]:
+def _name_and_text(option: str, word: str, example: str) -> tuple[str, str]:
+    """The two sides of an option's `word`, such as "rate=3"."""
     name, equals, text = word.partition("=")
     if not equals or not name.strip():
         raise InputError(
@@ -86,7 +89,7 @@ def _pair(option: str, word: str, example: str) -> tuple[str, str]:
 def _tables(dotted: dict[str, Any]) -> dict[str, Any]:
     """The nested tables that TOML makes of these dotted names."""
     tables: dict[str, Any] = {}
-    for name in sorted(dotted, key=lambda name: name.count(".")):
+    for name in sorted(dotted, key=lambda name: name.count(".")):  # a table before its keys
         *sections, key = name.split(".")
         table = tables
         for section in sections:
@@ -101,11 +104,11 @@ def read_overrides(set_words: Iterable[str], vary_words: Iterable[str]) -> Overr
     """From words such as "rate=3" and "pitch_deg=15,30". The last `--set` of a name counts."""
     fixed = {}
     for word in set_words:
-        name, text = _pair("--set", word, "rate=3")
+        name, text = _name_and_text("--set", word, example="rate=3")
         fixed[name] = _value(text)
     varied = {}
     for word in vary_words:
-        name, text = _pair("--vary", word, "pitch_deg=15,30,45")
+        name, text = _name_and_text("--vary", word, example="pitch_deg=15,30,45")
         if name in varied:
             raise InputError(f"--vary {name} is given twice; list its values once, with commas")
         varied[name] = _values(text)

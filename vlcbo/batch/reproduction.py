@@ -5,47 +5,20 @@ from __future__ import annotations
 from collections import Counter
 from typing import NamedTuple
 
-from vlcbo.batch.claims import (
-    POSE_COUNT,
-    GridClaim,
-    count_text,
-    distance,
-    label_of,
-    listed,
-    setting_of,
-)
-from vlcbo.batch.grid import Point, Run, distinct_points, value_text
+from vlcbo.batch.claims import GridClaim
 from vlcbo.batch.notebooks import Notebook, read_notebook
+from vlcbo.batch.phrases import count_text, listed
+from vlcbo.batch.points import POSE_COUNT, Point, Run, distance, distinct_points, value_text
 from vlcbo.files.shipped import NOTEBOOKS
 from vlcbo.model.scenario import Scenario
-from vlcbo.notebook import FAILS, HOLDS, NOT_APPLICABLE, UNDECIDED
+from vlcbo.notebook import FAILS, HOLDS, UNDECIDED
 
-LARGELY = 0.8  # the least share of the claims that must hold, with none that fails
+# The least share of the claims that must hold for each judgement.
+LARGELY = 0.8  # and none may fail
+IN_PART = 0.5
+
 MAX_SETTINGS = 6  # more columns would not fit the page; claims.csv has them all
 _EDITED_ROOM = "an edited scenarios/paper.toml"
-
-
-def _departures(point: Point, shipped: Notebook) -> list[str]:
-    """How a section's point differs from the paper's setting, in words."""
-    found = setting_of(point)
-    defaults = point.notebook.defaults
-    shared = (defaults.keys() & shipped.defaults.keys()) - {POSE_COUNT}
-    if any(defaults[name] != shipped.defaults[name] for name in shared):
-        found.append("a notebook's edited defaults")
-    if not found and point.scenario not in (None, Scenario.paper()):
-        found.append(_EDITED_ROOM)
-    return found
-
-
-def _nearest_points(runs: list[Run], shipped: dict[str, Notebook]) -> list[Point]:
-    """For each section's notebook or copy of one, the point nearest to its defaults."""
-    titles = {run.notebook.path.name: run.notebook.title for run in runs}
-    nearest: dict[str, Point] = {}
-    for point in sorted(distinct_points(runs), key=distance):
-        name = point.notebook.path.name
-        if name in shipped and titles[name] == shipped[name].title:
-            nearest.setdefault(name, point)
-    return list(nearest.values())
 
 
 class Tally(NamedTuple):
@@ -57,30 +30,8 @@ class Tally(NamedTuple):
     @property
     def holding(self) -> str:
         """As in "16 of 19"."""
-        return f"{self.verdicts.count(HOLDS)} of {sum(map(bool, self.verdicts))}"
-
-
-def _tallies(points: list[Point], claims: list[GridClaim]) -> list[Tally]:
-    """One for each setting of `points`, or none if there is only one or there are too many."""
-    settings = {label_of(point): point for point in points}
-    if not 1 < len(settings) <= MAX_SETTINGS:
-        return []
-    names = sorted({name for point in points for name in point.changed} - {POSE_COUNT})
-    values = {
-        label: [point.parameters.get(name, point.notebook.defaults.get(name)) for name in names]
-        for label, point in settings.items()
-    }
-    tallies = []
-    for label, row in values.items():
-        differing = [
-            f"{name} = {'its default' if row[k] is None else value_text(row[k])}"
-            for k, name in enumerate(names)
-            if any(other[k] != row[k] for other in values.values())
-        ]
-        verdicts = [claim.verdicts.get(label, "") for claim in claims]
-        if any(verdicts):
-            tallies.append(Tally(", ".join(differing), verdicts))
-    return tallies if len(tallies) > 1 else []
+        tested = [verdict for verdict in self.verdicts if verdict]
+        return f"{tested.count(HOLDS)} of {len(tested)}"
 
 
 class Reproduction:
@@ -93,25 +44,28 @@ class Reproduction:
     def __init__(self, runs: list[Run], finished: list[Point], claims: list[GridClaim]) -> None:
         shipped = {path.name: read_notebook(path) for path in NOTEBOOKS.glob("[0-9]_*.ipynb")}
         nearest = _nearest_points(runs, shipped)
-        departures = {p.folder: _departures(p, shipped[p.notebook.path.name]) for p in nearest}
-        is_whole = len(nearest) == len(shipped)
-        points = [p for p in nearest if is_whole or _skips_poses(p) or not departures[p.folder]]
+        has_all_sections = len(nearest) == len(shipped)
+
+        points = []
+        self.departures: list[str] = []  # from the paper's setting, in words
+        self._has_edited_room = False
+        for point in nearest:
+            departures = _departures(point, shipped[point.notebook.path.name])
+            if departures == [_EDITED_ROOM]:
+                self._has_edited_room = True
+            if has_all_sections or _skips_poses(point) or not departures:
+                points.append(point)
+                self.departures += [words for words in departures if words not in self.departures]
 
         self.folders = {point.folder for point in points}
-        self.stems = {point.notebook.path.stem for point in points}
-        self.departures = list(dict.fromkeys(d for p in points for d in departures[p.folder]))
+        self.stems = {point.notebook.stem for point in points}
         self.skips_poses = any(map(_skips_poses, points))
         self.full_pose_count = max(each.defaults.get(POSE_COUNT, 0) for each in shipped.values())
         self.claims = [
-            claim
-            for claim in claims
-            if claim.point.folder in self.folders
-            and claim.counted
-            and claim.row["verdict"] != NOT_APPLICABLE
+            claim for claim in claims if claim.point.folder in self.folders and claim.is_judged
         ]
-        swept = [p for p in distinct_points(runs) if p.notebook.path.stem in self.stems]
+        swept = [point for point in distinct_points(runs) if point.notebook.stem in self.stems]
         self.tallies = _tallies(swept, self.claims)
-        self._has_edited_room = [_EDITED_ROOM] in departures.values()
         self._section_count = len(shipped)
         self._finished_count = sum(point.folder in self.folders for point in finished)
 
@@ -134,29 +88,89 @@ class Reproduction:
             return edited if self._has_edited_room else ""
         if not self.claims:
             return "This run cannot say whether the paper reproduces: no claim of it was tested."
-        verdicts = Counter(claim.row["verdict"] for claim in self.claims)
-        part = ""
+
+        verdicts = Counter(claim.verdict for claim in self.claims)
+        coverage = ""
         if self._finished_count < self._section_count:
             covered = f"{self._finished_count} of the paper's {self._section_count} notebooks"
-            part = f"This run covers only {covered}"
+            coverage = f"This run covers only {covered}"
         if self.setting:
             sentence = f"With {self.setting}, {_counts(verdicts)}."
-            return f"{part}. {sentence}" if part else sentence
-        subject = f"{part}, and that part" if part else "The paper"
+            return f"{coverage}. {sentence}" if coverage else sentence
+        subject = f"{coverage}, and that part" if coverage else "The paper"
         return f"{subject} {_judgement(verdicts)}: {_counts(verdicts)}."
+
+
+def _nearest_points(runs: list[Run], shipped: dict[str, Notebook]) -> list[Point]:
+    """For each section's notebook or copy of one, the point nearest to its defaults."""
+    titles = {run.notebook.path.name: run.notebook.title for run in runs}
+    nearest: dict[str, Point] = {}
+    for point in sorted(distinct_points(runs), key=distance):
+        name = point.notebook.path.name
+        if name in shipped and titles[name] == shipped[name].title:
+            nearest.setdefault(name, point)
+    return list(nearest.values())
+
+
+def _departures(point: Point, shipped: Notebook) -> list[str]:
+    """How a section's point differs from the paper's setting, in words."""
+    departures = point.setting
+    defaults = point.notebook.defaults
+    shared = (defaults.keys() & shipped.defaults.keys()) - {POSE_COUNT}
+    if any(defaults[name] != shipped.defaults[name] for name in shared):
+        departures.append("a notebook's edited defaults")
+    if not departures and point.scenario not in (None, Scenario.paper()):
+        departures.append(_EDITED_ROOM)
+    return departures
 
 
 def _skips_poses(point: Point) -> bool:
     return point.parameters.get(POSE_COUNT) == 0
 
 
+def _tallies(points: list[Point], claims: list[GridClaim]) -> list[Tally]:
+    """One for each setting of `points`, or none if there is only one or there are too many."""
+    by_setting = {point.setting_label: point for point in points}
+    if not 1 < len(by_setting) <= MAX_SETTINGS:
+        return []
+
+    # A heading names only the parameters in which the settings differ.
+    changed = sorted({name for point in points for name in point.changed} - {POSE_COUNT})
+    differing = [name for name in changed if _differs(name, list(by_setting.values()))]
+
+    tallies = []
+    for label, point in by_setting.items():
+        verdicts = [claim.verdicts.get(label, "") for claim in claims]
+        if any(verdicts):
+            tallies.append(Tally(_heading(point, differing), verdicts))
+    return tallies if len(tallies) > 1 else []
+
+
+def _differs(name: str, points: list[Point]) -> bool:
+    """Whether the parameter `name` has more than one value among `points`."""
+    values = [point.parameters.get(name) for point in points]
+    return any(value != values[0] for value in values)
+
+
+def _heading(point: Point, names: list[str]) -> str:
+    """The values of `names` at `point`, as in "pitch_deg = 15"."""
+    assignments = []
+    for name in names:
+        value = point.parameters.get(name)
+        assignments.append(f"{name} = {'its default' if value is None else value_text(value)}")
+    return ", ".join(assignments)
+
+
 def _judgement(verdicts: Counter[str]) -> str:
+    """What the paper does, given how many of its claims have each verdict."""
     share = verdicts[HOLDS] / verdicts.total()
     if share == 1:
         return "reproduces"
     if share >= LARGELY and not verdicts[FAILS]:
         return "largely reproduces"
-    return "reproduces only in part" if share >= 0.5 else "does not reproduce"
+    if share >= IN_PART:
+        return "reproduces only in part"
+    return "does not reproduce"
 
 
 def _counts(verdicts: Counter[str]) -> str:

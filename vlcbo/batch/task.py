@@ -1,29 +1,29 @@
 """Run one grid point in a scratch folder, here or on a worker: files in, files out."""
 
+from __future__ import annotations
+
 import hashlib
-import json
 import os
 import platform
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from vlcbo.batch.grid import Point
-from vlcbo.batch.kernel import ERROR_FILE, JOB_FILE, kill_tree
+from vlcbo.batch.child import Child
+from vlcbo.batch.kernel import FILES_FOLDER
+from vlcbo.batch.points import Point
 from vlcbo.files.shipped import NOTEBOOKS, PACKAGE
 from vlcbo.runtime.limits import cores
 from vlcbo.solvers.choice import LOG_VARIABLE
 
-_PACKAGES = (
+_RECORDED_PACKAGES = (
     "vlcbo",
     "numpy",
     "scipy",
@@ -37,7 +37,14 @@ _PACKAGES = (
     "papermill",
 )
 _SOLVER_LOG = "solvers"  # a folder in the scratch folder, with an empty file for each solver used
-_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+_LIBRARY_THREADS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "RAYON_NUM_THREADS",
+)
+_OLD_DATE_S = 10**9  # in 2001, as ZIP allows no date before 1980
+_DATE_STEP_S = 2  # the coarsest file systems keep a date to two seconds
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class Task:
     folder: str  # where the notebook stands among `files`
     files: dict[str, Path | bytes]  # by path in the scratch folder
     injected: dict[str, Any]
-    solver: Any
+    solver: Any  # the notebook's parameter of that name, or None
     timeout_s: float
     threads: int | None  # the user's own limit, where the run was started
     shutdown_s: float = 30  # how long a kernel has to exit after its last cell
@@ -63,142 +70,44 @@ class Outcome:
     error: str  # empty on success
     facts: dict[str, Any]  # for run.json
 
+    @classmethod
+    def failure(cls, error: str) -> Outcome:
+        """The outcome of a task that left nothing but its error."""
+        return cls(files={}, error=error, facts={})
+
+
+class _Stamp(NamedTuple):
+    """What changes when a file is written."""
+
+    modified_ns: int
+    changed_ns: int
+    size: int
+
 
 @cache
 def code_digest() -> str:
     """Changes with the package's code, and with the scenarios that it ships."""
     code = [path for path in sorted(PACKAGE.rglob("*.py")) if NOTEBOOKS not in path.parents]
+    scenarios = sorted((NOTEBOOKS / "scenarios").glob("*.*"))
     digest = hashlib.sha256()
-    for path in [*code, *sorted((NOTEBOOKS / "scenarios").glob("*.*"))]:
-        digest.update(path.name.encode() + path.read_bytes().replace(b"\r\n", b"\n"))
+    for path in [*code, *scenarios]:
+        content = path.read_bytes().replace(b"\r\n", b"\n")  # the same in a checkout on Windows
+        digest.update(path.name.encode() + content)
     return digest.hexdigest()
-
-
-def _users_threads() -> int | None:
-    text = os.environ.get("NUMBA_NUM_THREADS", "").strip()
-    return int(text) if text.isdecimal() else None
-
-
-def _environment(task: Task, kernels: int) -> dict[str, str]:
-    """A kernel's environment, when this many `kernels` share the cores. The user's limits stay."""
-    threads = min(filter(None, [max(cores() // kernels, 1), task.threads, _users_threads()]))
-    ours = {"NUMBA_NUM_THREADS": str(threads), "VLCBO_QUIET": "1"}
-    return {**dict.fromkeys(_THREADS, "1"), **os.environ, **ours}
 
 
 def task_of(point: Point, timeout_s: float) -> Task:
     """Pack `point` with its input files, laid out around the notebook as they are on disk."""
     return Task(
-        point.notebook.content,
-        point.notebook.path.name,
-        point.home,
-        {place: path for path, place in point.inputs.items()},
-        point.injected,
-        point.parameters.get("solver"),
-        timeout_s,
-        _users_threads(),
+        notebook=point.notebook.content,
+        name=point.notebook.path.name,
+        folder=point.home,
+        files={place: path for path, place in point.inputs.items()},
+        injected=point.injected,
+        solver=point.parameters.get("solver"),
+        timeout_s=timeout_s,
+        threads=_users_thread_limit(),
     )
-
-
-@cache
-def _versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for name in _PACKAGES:
-        with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
-
-
-def _stamp(path: Path) -> tuple[int, ...]:
-    status = path.stat()
-    return status.st_mtime_ns, status.st_ctime_ns, status.st_size
-
-
-def _unpack(task: Task, tree: Path) -> dict[Path, tuple[int, ...]]:
-    """Copy the inputs and give them old dates, so that any later write changes their `_stamp`."""
-    (tree / task.folder).mkdir(parents=True)
-    for number, (place, source) in enumerate(task.files.items()):
-        (path := tree / place).parent.mkdir(parents=True, exist_ok=True)
-        if isinstance(source, bytes):
-            path.write_bytes(source)
-        else:
-            shutil.copyfile(source, path)
-        # In 2001, as ZIP allows no date before 1980. All differ, as a copy may keep its date.
-        os.utime(path, (10**9 + 2 * number,) * 2)
-    return {tree / place: _stamp(tree / place) for place in task.files}
-
-
-def _outputs(home: Path, tree: Path, inputs: dict[Path, Any]) -> tuple[dict[str, bytes], str]:
-    """The new and changed files by their result names, and an error if one cannot be read."""
-    files, error = {}, ""
-    for path in sorted(tree.rglob("*")):
-        if path.is_file() and "__pycache__" not in path.parts and _stamp(path) != inputs.get(path):
-            parts = Path(os.path.relpath(path, home)).parts
-            name = "/".join("_parent" if part == ".." else part for part in parts)
-            try:
-                files[name] = path.read_bytes()
-            except OSError as problem:
-                error = f"its file {name} cannot be read: {problem.strerror}"
-    return files, error
-
-
-def _solvers_used(task: Task, scratch: Path) -> Any:
-    """The solvers that the notebook's process logged, or else the one that its parameter names."""
-    if logged := sorted(path.name for path in (scratch / _SOLVER_LOG).glob("*")):
-        return ", ".join(logged)
-    return None if task.solver == "auto" else task.solver
-
-
-class Child:
-    """A process of `kernel.py`. It starts on demand, and again after it has been killed."""
-
-    def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
-
-    def _start(self, environment: dict[str, str]) -> subprocess.Popen[bytes]:
-        self._log = tempfile.TemporaryFile("w+", errors="replace")  # noqa: SIM115
-        # The child has its own session, so that a signal meant for us leaves it alive to clean up.
-        # It watches its standard input, which closes however this process ends, even on KILL.
-        return subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("kernel.py"))],
-            bufsize=0,
-            env=environment,
-            stdin=subprocess.PIPE,
-            stdout=self._log,
-            stderr=self._log,
-            start_new_session=True,
-        )
-
-    def run(self, task: Task, scratch: Path, cancelled: Callable[[], bool], kernels: int) -> str:
-        """Run `task` until it ends, times out or is cancelled. Returns its error, or ""."""
-        (scratch / _SOLVER_LOG).mkdir(exist_ok=True)
-        variables = {LOG_VARIABLE: str(scratch / _SOLVER_LOG)}
-        job = vars(task) | {"files": None, "environment": variables}
-        (scratch / JOB_FILE).write_text(json.dumps(job), "ascii")
-        deadline = time.monotonic() + task.timeout_s
-        if self._process and self._process.poll() is not None:
-            self.close()
-        process = self._process = self._process or self._start(_environment(task, kernels))
-        assert process.stdin
-        with suppress(OSError):  # the child has ended; Windows raises no BrokenPipeError for that
-            process.stdin.write(json.dumps(str(scratch)).encode() + b"\n")
-        while not (scratch / ERROR_FILE).exists():
-            if process.poll() is not None:
-                self._log.seek(0)
-                last = self._log.read().strip().rpartition("\n")[2]
-                return f"papermill ended with status {process.returncode}: {last}"
-            if time.monotonic() > deadline or cancelled():
-                self.close()
-                return f"timed out after {task.timeout_s:g} s; raise the limit with --timeout"
-            time.sleep(0.05)
-        return str(json.loads((scratch / ERROR_FILE).read_bytes()))
-
-    def close(self) -> None:
-        if process := self._process:
-            self._process = None
-            with process, self._log:
-                if process.poll() is None:
-                    kill_tree(process.pid)
 
 
 def run_task(
@@ -208,13 +117,27 @@ def run_task(
 
     A `child` that is given stays alive for the next task of the same run.
     """
+    if child is None:
+        with closing(Child()) as own_child:
+            return run_task(task, cancelled, kernels, own_child)
+
     started = time.monotonic()
-    with tempfile.TemporaryDirectory(prefix="vlcbo-", ignore_cleanup_errors=True) as scratch:
-        stamps = _unpack(task, tree := Path(scratch, "files"))
-        with nullcontext(child) if child else closing(Child()) as running:
-            error = running.run(task, Path(scratch), cancelled, kernels)
-        files, read_error = _outputs(tree / task.folder, tree, stamps)
-        solver = _solvers_used(task, Path(scratch))
+    with tempfile.TemporaryDirectory(prefix="vlcbo-", ignore_cleanup_errors=True) as name:
+        scratch = Path(name)
+        tree = scratch / FILES_FOLDER
+        input_stamps = _unpack(task, tree)
+        solver_log = scratch / _SOLVER_LOG
+        solver_log.mkdir()
+        error = child.run(
+            _job(task, solver_log),
+            scratch,
+            environment=_environment(task, kernels),
+            timeout_s=task.timeout_s,
+            cancelled=cancelled,
+        )
+        files, read_error = _outputs(tree / task.folder, tree, input_stamps)
+        solver = _solvers_used(task, solver_log)
+
     if error.startswith("FileNotFoundError"):
         error += "; a point runs in a scratch folder, so list what it reads under the run's inputs"
     facts = {
@@ -223,3 +146,88 @@ def run_task(
         "seconds": round(time.monotonic() - started, 1),
     }
     return Outcome(files, error or read_error, facts)
+
+
+def _job(task: Task, solver_log: Path) -> dict[str, Any]:
+    """What `kernel.py` needs to know of `task`."""
+    return {
+        "notebook": task.notebook,
+        "name": task.name,
+        "folder": task.folder,
+        "injected": task.injected,
+        "shutdown_s": task.shutdown_s,
+        "environment": {LOG_VARIABLE: str(solver_log)},
+    }
+
+
+def _users_thread_limit() -> int | None:
+    """The limit that the user has set in this process's environment, if any."""
+    text = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    return int(text) if text.isdecimal() else None
+
+
+def _environment(task: Task, kernels: int) -> dict[str, str]:
+    """A kernel's environment, when this many `kernels` share the cores. The user's limits stay."""
+    share = max(cores() // kernels, 1)
+    threads = min(limit for limit in (share, task.threads, _users_thread_limit()) if limit)
+    defaults = dict.fromkeys(_LIBRARY_THREADS, "1")
+    return {**defaults, **os.environ, "NUMBA_NUM_THREADS": str(threads), "VLCBO_QUIET": "1"}
+
+
+def _stamp(path: Path) -> _Stamp:
+    status = path.stat()
+    return _Stamp(status.st_mtime_ns, status.st_ctime_ns, status.st_size)
+
+
+def _unpack(task: Task, tree: Path) -> dict[Path, _Stamp]:
+    """Copy the inputs and give them old dates, so that any later write changes their stamps."""
+    (tree / task.folder).mkdir(parents=True)
+    for number, (place, source) in enumerate(task.files.items()):
+        path = tree / place
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(source, bytes):
+            path.write_bytes(source)
+        else:
+            shutil.copyfile(source, path)
+        # All dates differ, as the notebook may copy one input over another, with its date.
+        date_s = _OLD_DATE_S + _DATE_STEP_S * number
+        os.utime(path, (date_s, date_s))
+    return {tree / place: _stamp(tree / place) for place in task.files}
+
+
+def _outputs(
+    home: Path, tree: Path, input_stamps: dict[Path, _Stamp]
+) -> tuple[dict[str, bytes], str]:
+    """The new and changed files by their result names, and an error if one cannot be read."""
+    files = {}
+    error = ""
+    for path in sorted(tree.rglob("*")):
+        if not path.is_file() or "__pycache__" in path.parts:
+            continue
+        if _stamp(path) == input_stamps.get(path):
+            continue
+        parts = Path(os.path.relpath(path, home)).parts
+        name = "/".join("_parent" if part == ".." else part for part in parts)
+        try:
+            files[name] = path.read_bytes()
+        except OSError as problem:
+            error = f"its file {name} cannot be read: {problem.strerror}"
+    return files, error
+
+
+def _solvers_used(task: Task, solver_log: Path) -> Any:
+    """The solvers that the notebook's process logged, or else the one that its parameter names."""
+    logged = sorted(path.name for path in solver_log.glob("*"))
+    if logged:
+        return ", ".join(logged)
+    return None if task.solver == "auto" else task.solver
+
+
+@cache
+def _versions() -> dict[str, str]:
+    """The version of Python, and of each installed package that can affect a result."""
+    versions = {"python": platform.python_version()}
+    for name in _RECORDED_PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

@@ -1,0 +1,27 @@
+"""Counts, shares and lists in words, for the pages and the terminal."""
+
+from __future__ import annotations
+
+_MAX_DECIMALS = 8  # enough for one case in ten thousand million
+
+
+def percent(share: float) -> str:
+    """In whole per cent, but never 0 or 100 for what is only near them."""
+    value = 100 * share
+    for decimals in range(_MAX_DECIMALS + 1):
+        if 0 < round(value, decimals) < 100:
+            return f"{value:.{decimals}f}"
+    return f"{value:.0f}"
+
+
+def count_text(count: int, word: str) -> str:
+    """A count of claims with their verdict or standing, as in "2 hold in part"."""
+    if count != 1:
+        word = word.replace("holds", "hold").replace("fails", "fail")
+    return f"{count} {word}"
+
+
+def listed(words: list[str]) -> str:
+    """As in "a, b and c"."""
+    *most, last = words
+    return f"{', '.join(most)} and {last}" if most else last
