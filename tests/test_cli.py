@@ -36,6 +36,7 @@ def test_design_writes_one_row_a_pose(capfd, folder):
     assert (folder / "new" / "designs.csv").read_text() == printed
 
 
+@pytest.mark.slow
 def test_design_passes_its_options_on(capfd):
     options = ["--jitter-deg", "3,1,2", "--method", "paper", "--solver", "direct"]
     assert main([*DESIGN, *options, "--scenario", "office"]) == 0
@@ -45,6 +46,7 @@ def test_design_passes_its_options_on(capfd):
     assert expected != vlcbo.design(PAPER, POSE, **request).power
 
 
+@pytest.mark.slow
 def test_design_streams_from_a_pipe_and_stops_when_its_reader_does():
     endless = f"print({POSES!r})\nwhile True: print('a,1,1,1,0,0,0,0')"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -143,6 +145,7 @@ def test_a_console_that_lacks_a_character_still_gets_the_message(monkeypatch, co
     assert rb"\xe9.csv" in sys.stderr.buffer.getvalue()
 
 
+@pytest.mark.slow
 def test_design_writes_the_librarys_table_without_importing_pandas(folder):
     script = f"import sys, vlcbo.cli; vlcbo.cli.main({DESIGN}); sys.exit('pandas' in sys.modules)"
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout

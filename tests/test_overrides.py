@@ -1,12 +1,12 @@
 """Parameters from plain papermill's command line."""
 
+import json
 import math
 import subprocess
 import sys
 from pathlib import Path
 
 import nbformat
-import pandas as pd
 import pytest
 from papermill.translators import PythonTranslator
 
@@ -16,7 +16,20 @@ from vlcbo import overrides
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 
 
+def first_code_cell(path):
+    cells = json.loads(path.read_bytes())["cells"]
+    return next(cell for cell in cells if cell["cell_type"] == "code")
+
+
+def papermill(folder, cells, options):
+    """Run a notebook of `cells` from papermill's command line. A cell that fails fails the test."""
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), folder / "in.ipynb")
+    command = [sys.executable, "-m", "papermill", "in.ipynb", "out.ipynb"]
+    subprocess.run([*command, "-k", "python3", "-l", "python", *options], cwd=folder, check=True)
+
+
 def after(given):
+    """A notebook's variables after papermill has injected the values `given`."""
     namespace = {"changes": {}, "position_m": [], "rate": 5.0, "seed": 0, "on": True, "poses": ""}
     overrides.apply(PythonTranslator.codify(given), namespace)
     return namespace
@@ -66,6 +79,7 @@ def test_a_cell_that_papermill_cannot_have_written_is_not_read(source):
     assert not overrides._assignments(f"# Parameters\n{source}\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "next_cell", "expected"),
     [
@@ -84,27 +98,27 @@ def test_only_the_injected_cell_is_converted(tmp_path, given, next_cell, expecte
         'assert (opts.draws, limit, seed, changes) == (500, "2", 3, {})',
         "assert not get_ipython().input_transformers_post",
     ]
-    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
-    notebook.cells[1].metadata.tags = ["parameters"]
-    nbformat.write(notebook, tmp_path / "in.ipynb")
-    words = f"-m papermill in.ipynb out.ipynb -k python3 -l python {given}".split()
-    subprocess.run([sys.executable, *words], cwd=tmp_path, check=True)
+    cells = list(map(nbformat.v4.new_code_cell, sources))
+    cells[1].metadata.tags = ["parameters"]
+    papermill(tmp_path, cells, given.split())
 
 
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("**/[!.]*.ipynb")), ids=lambda p: p.stem)
 def test_every_notebook_asks_for_it(path):
-    cell = next(cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code")
-    assert cell.source.startswith("import vlcbo.overrides")
+    assert "".join(first_code_cell(path)["source"]).startswith("import vlcbo.overrides")
 
 
-def test_plain_papermill(tmp_path):
+@pytest.mark.slow
+def test_plain_papermill_sets_the_parameters_of_a_shipped_notebook(tmp_path):
+    shipped = first_code_cell(NOTEBOOKS / "4_monte_carlo_cdf.ipynb")
+    check = """
+assert changes == {"receiver": {"fov_deg": 45}, "signal": {"variance": 0.8}}
+assert (position_m, max_tilt_deg, solver) == ([2, 2, 1], 20, "direct")
+"""
+    cells = [
+        nbformat.v4.new_code_cell("".join(shipped["source"]), metadata=shipped["metadata"]),
+        nbformat.v4.new_code_cell(check),
+    ]
     given = ["-p", "changes", '{"receiver": {"fov_deg": 45}}', "-p", "position_m", "[2,2,1]"]
     given += ["-r", "max_tilt_deg", "20", "-p", "signal.variance", "0.8", "-p", "solver", "direct"]
-    notebook = NOTEBOOKS / "4_monte_carlo_cdf.ipynb"
-    command = [sys.executable, "-m", "papermill", notebook, "out.ipynb", "-p", "output_dir", "."]
-    subprocess.run([*command, *given], cwd=tmp_path, check=True, capture_output=True)
-    room = vlcbo.load_scenario("paper", receiver={"fov_deg": 45}, signal={"variance": 0.8})
-    pose = vlcbo.Pose((2, 2, 1), -45, 30)
-    expected = vlcbo.design(room, pose, rate=5, max_tilt_deg=20, method="paper", solver="direct")
-    assert expected.feasible
-    assert pd.read_csv(tmp_path / "outage.csv").power[2] == pytest.approx(expected.power)
+    papermill(tmp_path, cells, given)

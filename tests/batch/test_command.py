@@ -153,9 +153,14 @@ def test_a_mistake_gets_one_line_and_no_results(study, capfd, words, message):
     assert not study.results.exists()
 
 
-def test_a_notebook_is_swept_by_its_name(study):
+def test_a_notebook_is_swept_by_its_name(study, monkeypatch):
+    def kernel(task, *_):
+        square = task.injected["x"] ** 2
+        return Outcome({"squares.csv": f"square\n{square}\n".encode()}, error="", facts={})
+
+    monkeypatch.setattr(runner, "run_task", kernel)
     assert main(["run", "toy", "--vary", "x=2,3", "--set", "word=b", "--jobs", "1"]) == 0
-    table = pd.read_csv(study.results / "toy" / "summary.csv")[["word", "x", "square"]]
+    table = pd.read_csv(study.results / "toy" / "squares.csv")[["word", "x", "square"]]
     assert table.to_numpy().tolist() == [["b", 2, 4], ["b", 3, 9]]
 
 

@@ -58,6 +58,7 @@ def run(study, monkeypatch):
     return command
 
 
+@pytest.mark.slow
 def test_the_folder_follows_the_latest_run_and_no_point_is_lost(study, run):
     first = run("paper")
     assert sorted(first) == [f"fig0{n}_a.{kind}" for n in "1234" for kind in ("csv", "pdf")]

@@ -1,8 +1,9 @@
 import pytest
 
 from vlcbo import InputError
-from vlcbo.batch.grid import distinct_points, load_grid
+from vlcbo.batch.grid import load_grid
 from vlcbo.batch.inputs import Inputs
+from vlcbo.batch.points import distinct_points
 from vlcbo.batch.results import fingerprint
 from vlcbo.batch.runner import run_grid
 from vlcbo.batch.task import task_of
@@ -159,7 +160,11 @@ def test_results_are_no_input_and_a_studys_scenario_is(study):
         ("set." + "a." * 2000 + "b = 1", "too many parts|nested|deep"),
         ("set.x = " + "[" * 50 + "]" * 50, "nested too deeply"),
         ("set.rate = 0x" + "f" * 400, "too large a number"),
-        ("".join(f"vary.leds.k{k} = [1, 2]\n" for k in range(20_000)), "20,000 parameters"),
+        pytest.param(
+            "".join(f"vary.leds.k{k} = [1, 2]\n" for k in range(20_000)),
+            "20,000 parameters",
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=lambda value: value[:20],
 )
@@ -169,7 +174,8 @@ def test_sizes_have_limits(study, text, message):
 
 
 def test_large_inputs_are_refused_only_on_a_cluster(study):
-    with (huge := study.folder / "huge").open("wb") as file:
+    huge = study.folder / "huge"
+    with huge.open("wb") as file:
         file.truncate(9 * 10**9)  # sparse
     grid = study.grid("inputs = ['huge']")
     assert [*task_of(load_grid(grid)[0].points[0], 60).files.values()] == [huge]

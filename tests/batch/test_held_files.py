@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 from vlcbo.batch import runner
-from vlcbo.batch.runner import run_grid
 from vlcbo.batch.task import Outcome
 
 
@@ -39,7 +38,10 @@ def held(monkeypatch):
 
 @pytest.fixture
 def sweep(study, monkeypatch):
-    """Runs three points whose table holds `word`, with a stand-in for the kernel."""
+    """Runs three points whose table holds `word`, with a stand-in for the kernel.
+
+    The function returns whether the results are complete, and how many points ran.
+    """
 
     def run(word, error="", more=None):
         ran = []
@@ -51,8 +53,8 @@ def sweep(study, monkeypatch):
 
         monkeypatch.setattr(runner, "run_task", kernel)
         (study.folder / "data.txt").write_text(word)
-        grid = study.grid('inputs = ["data.txt"]\nvary = { x = [1, 2, 3] }')
-        return run_grid(grid, study.results, 1, None, 60), len(ran)
+        study.grid('inputs = ["data.txt"]\nvary = { x = [1, 2, 3] }')
+        return study.run(jobs=1), len(ran)
 
     return run
 
@@ -63,7 +65,8 @@ def words(path):
 
 def test_a_held_table_of_a_point_loses_no_work(study, sweep, held, capsys):
     sweep("old")
-    held.add(table := study.results / "toy" / "defaults" / "table.csv")
+    table = study.results / "toy" / "defaults" / "table.csv"
+    held.add(table)
     (table.parent / "notes.txt").write_text("mine")
     assert sweep("newer") == (False, 3)
     assert f"{table} cannot be replaced" in capsys.readouterr().err
@@ -81,7 +84,8 @@ def test_a_held_table_of_a_point_loses_no_work(study, sweep, held, capsys):
 @pytest.mark.parametrize("name", ["toy/table.csv", "grid.html"])
 def test_a_held_merged_file_gets_a_neighbour_until_it_is_free(study, sweep, held, capsys, name):
     sweep("old")
-    held.add(path := study.results / name)
+    path = study.results / name
+    held.add(path)
     before = path.read_bytes()
     assert sweep("newer", more={"more.csv": b"word\na\n"}) == (False, 3)
     assert f"{path} cannot be replaced" in capsys.readouterr().err

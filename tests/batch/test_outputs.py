@@ -4,18 +4,25 @@ import contextlib
 import dataclasses
 import gzip
 import io
+import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import zipfile
 
+import nbformat
 import psutil
 import pytest
 
+from vlcbo.batch import runner
+from vlcbo.batch.child import Child
 from vlcbo.batch.grid import load_grid
-from vlcbo.batch.runner import run_grid
-from vlcbo.batch.task import Child, run_task, task_of
+from vlcbo.batch.task import Outcome, run_task, task_of
+from vlcbo.files.shipped import NOTEBOOKS
+
+pytestmark = pytest.mark.slow
 
 LINES = "".join(f"{k}\n" for k in range(2001))
 UNCLOSED = """
@@ -32,39 +39,8 @@ for k in range(2001):
 archive.writestr("a", "whole")
 atexit.register(lambda: open("exit.txt", "w").write("bye"))
 """
-
-
-def run(study, *cells, grid="", **changes):
-    study.notebook("toy", "x = 1", *cells)
-    task = task_of(load_grid(study.grid(grid))[0].points[0], 300)
-    return run_task(dataclasses.replace(task, **changes), lambda: False)
-
-
-@pytest.mark.parametrize("last", ["pass", "1 / 0"])
-def test_files_that_were_never_closed_are_whole(study, last):
-    outcome = run(study, UNCLOSED, last)
-    assert outcome.error.partition(":")[0] == ("" if last == "pass" else "ZeroDivisionError")
-    for name in ("plain.txt", "cycle.txt", "thread.txt"):
-        assert outcome.files[name].decode() == LINES, name
-    assert gzip.decompress(outcome.files["packed.gz"]).decode() == LINES
-    assert zipfile.ZipFile(io.BytesIO(outcome.files["all.zip"])).read("a") == b"whole"
-    assert outcome.files["exit.txt"] == b"bye"
-
-
-@pytest.mark.parametrize("close", [True, False])
-def test_a_kernel_that_will_not_exit_is_killed_and_fails_only_with_a_file_open(study, close):
-    hang = "import threading, time\nthreading.Thread(target=time.sleep, args=[1e4]).start()"
-    write = "log = open('log.txt', 'w')\nlog.write('a')" + "\nlog.close()" * close
-    outcome = run(study, hang, write, shutdown_s=1)
-    if close:
-        assert (outcome.error, outcome.files["log.txt"]) == ("", b"a")
-    else:
-        assert "killed with log.txt open" in outcome.error
-
-
-def test_a_kernel_closes_only_after_its_control_thread_has_ended(study):
-    # A slow stream holds that thread back, as a busy machine does now and then.
-    code = """
+# A slow stream holds the control thread back, as a busy machine does now and then.
+SLOW_STREAM = """
 import atexit, io, sys, time
 class Slow(io.StringIO):
     def flush(self):
@@ -72,13 +48,75 @@ class Slow(io.StringIO):
 sys.stderr, thread = Slow(), get_ipython().kernel.control_thread
 atexit.register(lambda: open("alive.txt", "w").write(str(thread.is_alive())))
 """
-    assert run(study, code).files["alive.txt"] == b"False"
 
 
-def test_an_output_is_told_from_an_input_whatever_its_date(study):
+@pytest.fixture(scope="module")
+def child():
+    """One process for each test that needs no environment of its own."""
+    with contextlib.closing(Child()) as child:
+        yield child
+
+
+def run(study, *cells, child=None, **changes):
+    """The outcome of a notebook with these `cells`, and these `changes` to its task."""
+    study.notebook("toy", "x = 1", *cells)
+    (point,) = load_grid(study.grid(""))[0].points
+    task = dataclasses.replace(task_of(point, timeout_s=300), **changes)
+    return run_task(task, cancelled=lambda: False, child=child)
+
+
+@pytest.fixture(scope="module")
+def succeeded(module_study, child):
+    return run(module_study, UNCLOSED, SLOW_STREAM, child=child)
+
+
+@pytest.fixture(scope="module")
+def failed(module_study, child):
+    return run(module_study, UNCLOSED, "%nonsense", child=child)
+
+
+@pytest.mark.parametrize("ending", ["succeeded", "failed"])
+def test_files_that_were_never_closed_are_whole(request, ending):
+    outcome = request.getfixturevalue(ending)
+    assert bool(outcome.error) == (ending == "failed")
+    for name in ("plain.txt", "cycle.txt", "thread.txt"):
+        assert outcome.files[name].decode() == LINES, name
+    assert gzip.decompress(outcome.files["packed.gz"]).decode() == LINES
+    assert zipfile.ZipFile(io.BytesIO(outcome.files["all.zip"])).read("a") == b"whole"
+    assert outcome.files["exit.txt"] == b"bye"
+
+
+@pytest.mark.parametrize("ending", ["succeeded", "failed"])
+def test_the_notebook_is_saved_as_jupyter_saves_it(request, ending):
+    text = request.getfixturevalue(ending).files["toy.ipynb"].decode()
+    assert text == nbformat.writes(nbformat.reads(text, as_version=4))
+
+
+def test_a_kernel_closes_only_after_its_control_thread_has_ended(succeeded):
+    assert succeeded.files["alive.txt"] == b"False"
+
+
+def test_an_unknown_magic_fails_with_the_kernels_message(failed):
+    assert failed.error == "UsageError: Line magic function `%nonsense` not found. (cell 3)"
+
+
+@pytest.mark.parametrize("ending", ["log.close()", "pass"])
+def test_a_kernel_that_will_not_exit_is_killed_and_fails_only_with_a_file_open(
+    study, child, ending
+):
+    hang = "import threading, time\nthreading.Thread(target=time.sleep, args=[1e4]).start()"
+    write = "log = open('log.txt', 'w')\nlog.write('a')"
+    outcome = run(study, hang, write, ending, child=child, shutdown_s=0.5)
+    if ending == "pass":
+        assert "killed with log.txt open" in outcome.error
+    else:
+        assert (outcome.error, outcome.files["log.txt"]) == ("", b"a")
+
+
+def test_an_output_is_told_from_an_input_whatever_its_date_and_name(study, child):
     for name in ("a.txt", "b.txt", "same.txt"):
         (study.folder / name).write_text(name)
-    code = """
+    code = r"""
 import os, shutil, zipfile
 shutil.copy2("a.txt", "copy.txt")
 shutil.copy2("a.txt", "b.txt")
@@ -86,38 +124,42 @@ open("same.txt", "w").write("same.txt")
 open("epoch.txt", "w").close()
 os.utime("epoch.txt", (0, 0))
 zipfile.ZipFile("all.zip", "w").write("a.txt")
+open(b"\xff.png", "w").close()
 """
-    outcome = run(study, code)
+    outcome = run(study, code, child=child)
     assert not outcome.error
-    assert set(outcome.files) == {
-        *("toy.ipynb", "copy.txt", "b.txt", "same.txt", "epoch.txt", "all.zip")
-    }
+    written = {"toy.ipynb", "copy.txt", "b.txt", "same.txt", "epoch.txt", "all.zip", "\udcff.png"}
+    assert set(outcome.files) == written
     assert outcome.files["b.txt"] == outcome.files["copy.txt"] == b"a.txt"
 
 
 @pytest.mark.parametrize("encoding", ["cp932", "cp949"])
 def test_a_console_that_lacks_a_letter_stops_nothing(study, monkeypatch, encoding):
-    code = r"""
-claims = "id,claim,verdict,measured\nc,caf\xe9 \u2264 \U0001f4a1,holds,1\n"
-open("claims.csv", "w", encoding="utf-8").write(claims)
-open(b"\xff.png", "w").close()
-assert x == 1, "\U0001f4a1"
-"""
-    study.notebook("toy", "x = 1", code)
+    claim = "caf\xe9 \u2264 \U0001f4a1"
+    files = {"claims.csv": f"id,claim,verdict,measured\nc,{claim},holds,1\n".encode()}
+    files["\udcff.png"] = b""
+
+    def kernel(task, *_):
+        return Outcome(files, error="\U0001f4a1" if "x" in task.injected else "", facts={})
+
     console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(runner, "run_task", kernel)
     monkeypatch.setattr("sys.stdout", console)
     monkeypatch.setattr("sys.stderr", console)
-    assert not run_grid(study.grid("vary = { x = [1, 2] }"), study.results, 2, None, 300)
+    study.grid("vary = { x = [1, 2] }")
+    assert not study.run()
     assert console.buffer.getvalue().count(rb"\U0001f4a1") == 2
-    assert "caf\xe9 \u2264 \U0001f4a1" in (study.results / "claims.csv").read_text("utf-8")
+    assert claim in (study.results / "claims.csv").read_text("utf-8")
     assert "%FF.png" in (study.results / "index.html").read_text("utf-8")
 
 
 def test_files_are_utf8_in_a_locale_that_is_not(study, monkeypatch):
     for name, value in {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}.items():
-        monkeypatch.setitem(os.environ, name, value)
+        monkeypatch.setenv(name, value)
     study.grid(r'set = { word = "\u65e5\u672c.\u00e9" }')
-    study.run()
+    process = study.start_command()
+    output = process.communicate(timeout=120)
+    assert process.returncode == 0, output
     for name in ("index.html", "toy/summary.csv"):
         assert "\u65e5\u672c.\xe9" in (study.results / name).read_text("utf-8")
 
@@ -140,64 +182,63 @@ with open("state.txt", "w") as file:
     assert ours == (study.folder / "state.txt").read_bytes()
 
 
-def test_an_unknown_magic_fails_with_the_kernels_message(study):
-    error = run(study, "%nonsense").error
-    assert error == "UsageError: Line magic function `%nonsense` not found. (cell 2)"
-
-
-def test_a_temporary_folder_that_is_too_long_in_bytes_for_a_socket(study, monkeypatch):
+def test_a_temporary_folder_that_is_too_long_in_bytes_for_a_socket(study, child, monkeypatch):
     with tempfile.TemporaryDirectory() as short:
-        os.mkdir(folder := os.path.join(short, "я" * 44))
+        folder = os.path.join(short, "я" * 44)
+        os.mkdir(folder)
         monkeypatch.setattr(tempfile, "tempdir", folder)
-        assert run(study, "pass").error == ""
+        assert run(study, "pass", child=child).error == ""
 
 
-def test_one_child_serves_many_notebooks_whatever_becomes_of_each(study):
+def test_one_child_serves_many_notebooks_and_names_what_becomes_of_each(study):
     report = """
-import gc, psutil
+import gc, json, os, psutil, sys
 child = psutil.Process().parent()
-with open("seen.txt", "a") as file:
-    print(child.pid, child.num_fds(), hasattr(gc, "mark"), file=file)
+with open("seen.json", "w") as file:
+    json.dump({"pid": child.pid, "files": child.num_fds(), "is_new": not hasattr(gc, "mark")}, file)
 gc.mark = 1
 """
-    endings = ["pass", "1 / 0", "import os; os._exit(1)", "pass", "pass", "pass"]
+    errors = {  # by the notebook's last cell
+        "sys.exit(0)": "SystemExit: the notebook stopped before its end",
+        "assert False, '\U0001f4a1'": "AssertionError: \U0001f4a1.*",
+        "os._exit(3)": ".*Kernel died.*",
+        # papermill saves the notebook after each cell, and cannot do so over a folder.
+        "os.remove('toy.ipynb'); os.mkdir('toy.ipynb')": "IsADirectoryError.*toy.ipynb.*",
+        "pass": "",
+    }
+    seen = []
     with contextlib.closing(Child()) as child:
-        outcomes = []
-        for ending in endings:
-            study.notebook("toy", "x = 1", report, ending)
-            task = task_of(load_grid(study.grid(""))[0].points[0], 300)
-            outcomes.append(run_task(task, lambda: False, child=child))
-    assert [bool(each.error) for each in outcomes] == [ending != "pass" for ending in endings]
-    pids, files, marks = zip(*(each.files["seen.txt"].split() for each in outcomes), strict=True)
-    assert len(set(pids)) == 1
-    assert int(files[-1]) <= int(files[1]) + 3
-    assert set(marks) == {b"False"}
-    assert not psutil.pid_exists(int(pids[0]))
+        for ending, error in errors.items():
+            outcome = run(study, report, ending, child=child)
+            assert re.fullmatch(error, outcome.error)
+            seen.append(json.loads(outcome.files["seen.json"]))
+    (pid,) = {each["pid"] for each in seen}
+    assert not psutil.pid_exists(pid)
+    assert all(each["is_new"] for each in seen)
+    assert seen[-1]["files"] < seen[1]["files"] + 3  # under one more for each notebook
 
 
 @pytest.mark.parametrize("first", ["pass", "import os; os.read(0, 1)"])
 def test_an_import_in_the_child_may_fail_or_use_standard_input(study, monkeypatch, first):
     # On Windows, NumPy's import uses standard input, and waits if a thread is reading it.
-    (broken := study.folder / "broken").mkdir()
+    broken = study.folder / "broken"
+    broken.mkdir()
     (broken / "nbformat.py").write_text(f"{first}\nraise ImportError('a damaged install')")
     monkeypatch.setenv("PYTHONPATH", str(broken))
     outcome = run(study, "pass", timeout_s=30)
     assert outcome.error == "papermill ended with status 1: ImportError: a damaged install"
 
 
-def test_a_failure_outside_the_kernel_names_its_cause(study):
-    # papermill saves the notebook after each cell, and cannot do so over a folder.
-    outcome = run(study, "import os\nos.remove('toy.ipynb')\nos.mkdir('toy.ipynb')")
-    assert outcome.error.startswith("IsADirectoryError")
-    assert "toy.ipynb" in outcome.error
-
-
-def test_walking_user_runs_on_a_recording_with_its_other_options_left_empty(study):
+def test_walking_user_reads_a_recording_with_its_other_options_left_empty(study, child):
+    notebook = json.loads((NOTEBOOKS / "beyond" / "walking_user.ipynb").read_bytes())
+    saves_walks = ['"walks"' in "".join(cell["source"]) for cell in notebook["cells"]]
+    del notebook["cells"][saves_walks.index(True) + 1 :]
+    (study.folder / "first_cells.ipynb").write_text(json.dumps(notebook))
     rows = "".join(f"{k / 50},{2 + k / 200},3,1.2,-90,20,0\n" for k in range(101))
     (study.folder / "walk.csv").write_text("t_s,x_m,y_m,z_m,yaw_deg,pitch_deg,roll_deg\n" + rows)
-    given = 'set = { poses = "walk.csv", refreshes = 3, follow_periods_s = [], rivals_s = 0 }'
-    task = task_of(load_grid(study.grid(given, "walking_user"))[0].points[0], 600)
-    outcome = run_task(task, lambda: False)
+
+    (point,) = load_grid(study.grid('set.poses = "walk.csv"', "first_cells"))[0].points
+    outcome = run_task(task_of(point, timeout_s=300), cancelled=lambda: False, child=child)
     assert outcome.error == ""
     walk = outcome.files["walks.csv"].decode().splitlines()[1].split(",")
     assert [float(value) for value in walk[1:5]] == pytest.approx([2, 1, 0.25, 20])

@@ -7,7 +7,7 @@ from pathlib import PureWindowsPath
 import pytest
 
 from vlcbo.batch.grid import load_grid
-from vlcbo.batch.inputs import layout, relative
+from vlcbo.batch.paths import layout, relative
 from vlcbo.batch.task import run_task, task_of
 
 
@@ -18,9 +18,11 @@ def sent(grid):
 
 @pytest.mark.parametrize("link", ["folder", "grid", "notebooks"])
 def test_inputs_stand_beside_the_notebook_through_any_link(study, tmp_path_factory, link):
-    far, store = tmp_path_factory.mktemp("far"), tmp_path_factory.mktemp("store")
+    far = tmp_path_factory.mktemp("far")
+    store = tmp_path_factory.mktemp("store")
     (store / "b.txt").touch()
-    (data := study.folder / "data").mkdir()
+    data = study.folder / "data"
+    data.mkdir()
     (data / "a.txt").touch()
     (data / "more").symlink_to(store)
     (data / "loop").symlink_to(data)
@@ -58,6 +60,7 @@ def test_a_grid_written_on_windows_sends_no_backslash(study):
     ]
 
 
+@pytest.mark.slow
 def test_a_deep_study_runs_in_a_short_scratch_folder(study):
     deep = study.folder.joinpath(*["a folder with a long name"] * 9, "study")
     far = study.folder.joinpath(*["another folder with a long name"] * 7, "walk.txt")

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import shutil
+from functools import cache
 from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
@@ -15,8 +16,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from vlcbo.batch import notebook_page, report, runner
-from vlcbo.batch.claims import percent
-from vlcbo.batch.grid import distinct_points, load_grid
+from vlcbo.batch.grid import load_grid
+from vlcbo.batch.phrases import percent
+from vlcbo.batch.points import distinct_points
 from vlcbo.batch.results import Results, fingerprint
 from vlcbo.batch.task import Outcome
 from vlcbo.files.shipped import NOTEBOOKS
@@ -58,9 +60,16 @@ notebook = "beyond/idea"
 """
 
 
+@cache
+def wide_png():
+    file = io.BytesIO()
+    Figure(figsize=(9, 3)).savefig(file, dpi=160)
+    return file.getvalue()
+
+
 def files(figures, claims):
-    Figure(figsize=(9, 3)).savefig(png := io.BytesIO(), dpi=160)
-    found = {f"{name}.png": png.getvalue() for name in figures}
+    """What a point with these `figures` and this table of `claims` writes."""
+    found = {f"{name}.png": wide_png() for name in figures}
     found |= {f"{name}.{kind}": b"a\n1\n" for name in figures for kind in ("csv", "pdf")}
     found[CAPTIONS] = json.dumps({name: f"Of {name}" for name in figures}).encode()
     return found | {"claims.csv": claims.encode(), "summary.csv": b"power\n1\n"}
@@ -81,7 +90,7 @@ def publish(study, monkeypatch):
             return {folder: error for folder, error in errors.items() if error}
 
         monkeypatch.setattr(runner, "_execute", execute)
-        runner.run_grid(study.folder / "grid.toml", study.results, 1, None, 300)
+        study.run()
         return study.results / "index.html"
 
     return run
@@ -167,6 +176,7 @@ def claims_beside(page, figure):
     return claims_in(page.locator(".plate", has=page.locator(f"img[alt='Of {figure}']")))
 
 
+@pytest.mark.slow
 def test_the_verdicts_at_each_pitch_are_shown(study, publish, visit, capsys):
     study.grid("vary = { pitch_deg = [15, 30, 45] }", "2_fixed_ao")
 
@@ -184,6 +194,7 @@ def test_the_verdicts_at_each_pitch_are_shown(study, publish, visit, capsys):
     assert "1 of 2 at pitch_deg = 15" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visit):
     index = paper(failing={"pitch_deg": 45})
     page = visit(index)
@@ -216,6 +227,7 @@ def test_the_first_screen_answers_and_the_paper_follows_in_its_order(paper, visi
     assert [each / whole["width"] for each in drawn] == pytest.approx([0.7, 0.65, 0.09], abs=0.005)
 
 
+@pytest.mark.slow
 def test_what_is_beyond_the_paper_and_the_grid_have_pages_of_their_own(paper, visit):
     index = paper()
     page = visit(index)
@@ -233,6 +245,7 @@ def test_what_is_beyond_the_paper_and_the_grid_have_pages_of_their_own(paper, vi
     assert grid.locator("img[src='2_fixed_ao/sweep-1.png']").count() == 1
 
 
+@pytest.mark.slow
 def test_claims_without_shares_or_figures_are_counted_and_placed(paper, visit):
     page = visit(paper(OLD))
     assert counts(page, "at-setting") == {"hold": 3, "holds in part": 1, "fails": 1}
@@ -243,6 +256,7 @@ def test_claims_without_shares_or_figures_are_counted_and_placed(paper, visit):
     assert not page.locator("#over-poses").count()
 
 
+@pytest.mark.slow
 def test_a_claim_that_is_not_counted_is_folded_and_in_no_total(paper, visit, monkeypatch, capsys):
     rows = [
         "8a-falls,It falls.,holds,m,computed,0.9,0.8,0.95,400,9,3,,,True,Our start reverses it.",
@@ -297,6 +311,7 @@ def test_the_answer_follows_from_the_verdicts(study, publish, verdicts, answer):
     assert answer in publish(lambda point: content).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_another_point_does_not_answer_for_the_papers_that_failed(study, publish, visit):
     study.grid('vary = { pitch_deg = [15, 30] }\n[[run]]\nnotebook = "3_robust_ao"', "2_fixed_ao")
 
@@ -336,6 +351,7 @@ def test_an_edited_scenario_is_not_the_papers_room(study, publish, capsys, old, 
         assert ("paper.toml has been edited" in shown) != papers
 
 
+@pytest.mark.slow
 def test_a_users_text_stays_text(study, publish, visit):
     introduce(study.folder / "toy.ipynb", "# <i>Mine</i>\n\n<script>document.write(1)</script>")
     study.grid(f"set = {{ word = {json.dumps(MARKUP)} }}\nvary = {{ x = [1, 2, 13] }}")
@@ -349,6 +365,7 @@ def test_a_users_text_stays_text(study, publish, visit):
     assert "paper" not in page.locator("body").inner_text()
 
 
+@pytest.mark.slow
 def test_a_grid_that_failed_whole_has_a_page(study, publish, visit):
     study.grid("", "2_fixed_ao")
     page = visit(publish(lambda point: "ValueError: no"))
@@ -406,6 +423,7 @@ def paper_alone(study, values):
         (', scenario = "office"', "With scenario = office, 4 of 4 claims hold."),
     ],
 )
+@pytest.mark.slow
 def test_the_paper_alone_is_headed_as_the_paper(study, publish, visit, capsys, values, answer):
     paper_alone(study, values)
     page = visit(publish(lambda point: files(["fig07_a"], f"{OLD}\n7-a,b,holds,c,computed")))
@@ -420,6 +438,7 @@ def test_the_paper_alone_is_headed_as_the_paper(study, publish, visit, capsys, v
         assert ("not the paper's setting" in text) == bool(values)
 
 
+@pytest.mark.slow
 def test_a_notice_leads_the_page_and_ends_the_terminals_text_once(study, publish, visit, capsys):
     notice = f"{'Far too high. ' * 6}Try <b> --set rate=1.5"
     study.grid("vary = { x = [1, 2, 3] }")
@@ -461,10 +480,9 @@ def test_an_early_page_says_that_the_rest_is_running(study, paper):
 def executed():
     """A notebook with each kind of content."""
     new = nbformat.v4
-    Figure(figsize=(1, 1)).savefig(png := io.BytesIO())
     outputs = [
         new.new_output("stream", text="10%\r\x1b[31m<done>\x1b[0m\n"),
-        new.new_output("display_data", {"image/png": base64.b64encode(png.getvalue()).decode()}),
+        new.new_output("display_data", {"image/png": base64.b64encode(wide_png()).decode()}),
         new.new_output("display_data", {"text/html": "<table><tr><td>7</td></tr></table>"}),
         new.new_output("display_data", {"text/html": "<script>document.title = 'ran'</script>"}),
     ]
@@ -476,6 +494,7 @@ $$\frac{1}{2} \tag{3}$$"""
     return {"toy.ipynb": nbformat.writes(new.new_notebook(cells=cells)).encode()}
 
 
+@pytest.mark.slow
 def test_a_notebook_opens_as_a_page_with_its_formulas(study, publish, visit):
     study.grid("")
     index = publish(lambda point: executed())

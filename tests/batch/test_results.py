@@ -59,7 +59,8 @@ def test_a_crash_while_replacing_loses_nothing(study, point, monkeypatch):
         patch.setattr(os, "renames", crash_before_the_new_folder)
         with pytest.raises(KeyboardInterrupt):
             save(study, point, {"a.csv": b"2"})
-    with (results := Results(study.results)).locked():
+    results = Results(study.results)
+    with results.locked():
         assert results.is_finished(point)
     assert contents(folder) == {"a.csv": "2", "notes.txt": "mine"}
 

@@ -3,7 +3,7 @@
 import pytest
 
 from vlcbo.batch.grid import load_grid
-from vlcbo.batch.sweeps import sweep_figure
+from vlcbo.batch.sweeps import sweep_figure, sweep_files, sweep_of
 from vlcbo.batch.tables import Tables
 from vlcbo.plots import style
 from vlcbo.plots.wording import axis_label, first_paragraph
@@ -40,7 +40,7 @@ def test_a_sweep_has_our_units_only_in_a_notebook_that_uses_us(study, code, unit
     study.notebook("toy", "pitch_deg = 1", code)
     (run,) = load_grid(study.grid("vary = { pitch_deg = [1, 2] }"))
     tables: Tables = {"toy/summary.csv": [(p, [{"power": "3"}]) for p in run.points]}
-    (panel,) = sweep_figure(run, tables).axes
+    (panel,) = sweep_figure(sweep_of(run, tables)).axes
     assert (panel.get_xlabel(), panel.get_ylabel()) == ("Pitch (deg)", f"Power{unit}")
 
 
@@ -65,8 +65,22 @@ def test_a_sweep_is_fit_to_print_with_oar_and_non_oar_on_one_scale(study, second
     study.notebook("toy", "pitch_deg = 1\nrate = 1", "import vlcbo")
     (run,) = load_grid(study.grid(f"vary = {{ pitch_deg = [1, 2, 3, 4]{second} }}"))
     row = {"power_oar": "1", "power_non_oar": "9", "walk_served_percent": "90"}
+    tables = {"toy/summary.csv": [(point, [row]) for point in run.points]}
     with style.context({}):
-        figure = sweep_figure(run, {"toy/summary.csv": [(point, [row]) for point in run.points]})
+        figure = sweep_figure(sweep_of(run, tables))
         assert not style.faults(figure)
     scales = {line.get_ydata()[0]: axes.get_ylim() for axes in figure.axes for line in axes.lines}
     assert scales[1] == scales[9] != scales[90]
+
+
+@pytest.mark.slow
+def test_a_sweep_is_drawn_again_only_if_its_values_have_changed(study):
+    runs = load_grid(study.grid("vary = { x = [1, 2] }"))
+
+    def picture(power):
+        tables = {"toy/summary.csv": [(point, [{"power": power}]) for point in runs[0].points]}
+        return sweep_files(runs, tables)["toy/sweep-1.png"]
+
+    first = picture("1")
+    assert picture("2") != first
+    assert picture("1") is first
