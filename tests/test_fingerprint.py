@@ -104,12 +104,13 @@ def test_the_options_of_the_compiler_count():
     assert fingerprint(abs, ("fastmath", True)) != fingerprint(abs, ("fastmath", False))
 
 
+@pytest.mark.slow
 def test_another_process_gets_the_same_digest():
     """Otherwise no machine code would ever be found on disk."""
     code = """
 from vlcbo.beyond.exact import robust
 from vlcbo.runtime.fingerprint import fingerprint
-print(fingerprint(robust._search_all))
+print(fingerprint(robust._search_shaken_poses))
 """
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert printed.strip() == fingerprint(robust._search_all)
+    assert printed.strip() == fingerprint(robust._search_shaken_poses)
