@@ -20,9 +20,10 @@ BROWSER = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
 )
 QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"]
-pytestmark = pytest.mark.skipif(
-    not BROWSER, reason="no Chromium on PATH: install it to test the explorer"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not BROWSER, reason="no Chromium on PATH: install it to test the explorer"),
+]
 
 
 @pytest.fixture

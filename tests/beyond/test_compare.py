@@ -7,7 +7,9 @@ from support import PAPER, POSE, random_poses
 
 import vlcbo
 
-POSES, ASK, UP = random_poses(2, 200), {"rate": 7, "max_tilt_deg": 30}, (0, 0, 1)
+POSES = random_poses(2, 200)
+ASK = {"rate": 7, "max_tilt_deg": 30}
+UP = (0, 0, 1)
 
 
 def test_best_beam_is_the_optimum_of_the_quadratic_program():

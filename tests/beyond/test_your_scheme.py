@@ -13,6 +13,8 @@ import vlcbo
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks/beyond/your_scheme.ipynb"
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def cells(tmp_path):

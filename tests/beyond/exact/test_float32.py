@@ -7,7 +7,9 @@ from support import PAPER
 import vlcbo
 
 
-@pytest.mark.parametrize(("jitter_deg", "count"), [(0, 3000), (2, 200)])
+@pytest.mark.parametrize(
+    ("jitter_deg", "count"), [(0, 3000), pytest.param(2, 200, marks=pytest.mark.slow)]
+)
 def test_the_optimum_survives_a_cast_to_float32(jitter_deg, count):
     poses = vlcbo.random_poses(PAPER, count, seed=7)
     best = vlcbo.design(PAPER, poses, rate=5, max_tilt_deg=30, jitter_deg=jitter_deg)

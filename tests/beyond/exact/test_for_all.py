@@ -9,7 +9,9 @@ from vlcbo.model.rate import required_amplitude
 
 
 def nearby(seed, count, size_m=(6, 6, 3)):
-    rng, centre = np.random.default_rng(seed), random_poses(seed, 1, size_m)
+    """Poses that scatter around one random pose."""
+    rng = np.random.default_rng(seed)
+    centre = random_poses(seed, 1, size_m)
     position = (centre.position_m + rng.normal(0, 0.1, (count, 3))).clip(0, size_m)
     angles = (centre.yaw_deg, centre.pitch_deg, centre.roll_deg)
     return vlcbo.Pose(position, *(angle + rng.normal(0, 4, count) for angle in angles))
@@ -23,9 +25,23 @@ def least_distance(gains):
     return np.sum((residual[:-1] / residual[-1]) ** 2) if residual[-1] < -1e-9 else np.inf
 
 
+def least_over_normals(gains):
+    """The least `least_distance` among gains (normals, poses, LEDs)."""
+    # No normal costs less than its weakest pose alone would, without the drive limit.
+    with np.errstate(divide="ignore"):
+        at_least = 1 / (gains**2).sum(axis=2).min(axis=1)
+    least = np.inf
+    for k in np.argsort(at_least):
+        if at_least[k] >= least:
+            break
+        least = min(least, least_distance(gains[k]))
+    return least
+
+
 @pytest.mark.parametrize("seed", range(16))
 def test_the_beam_is_cvxpys_and_serves_every_pose(seed):
-    poses, rate = nearby(seed, 2 + 3 * seed), [3, 6][seed % 2]
+    poses = nearby(seed, 2 + 3 * seed)
+    rate = 6 if seed % 2 else 3
     found = vlcbo.design_for_all(PAPER, poses, rate=rate, max_tilt_deg=30)
     gains = vlcbo.channel_gains(PAPER, poses, found.normal) / required_amplitude(PAPER, rate)
     beam = cp.Variable(9)
@@ -39,16 +55,18 @@ def test_the_beam_is_cvxpys_and_serves_every_pose(seed):
 @pytest.mark.parametrize("seed", range(16))
 def test_no_normal_of_a_dense_search_beats_it(seed):
     room, rate = (random_room(seed), 1) if seed % 4 == 3 else (PAPER, 4)
-    poses, normals = nearby(seed, 48 - 3 * seed, room.room.size_m), cone_normals(30, 16, 80)
+    poses = nearby(seed, 48 - 3 * seed, room.room.size_m)
+    normals = cone_normals(30, rings=16, spokes=80)
     found = vlcbo.design_for_all(room, poses, rate=rate, max_tilt_deg=30)
     gains = vlcbo.channel_gains(room, poses, normals[:, None]) / required_amplitude(room, rate)
-    dense = min(map(least_distance, gains))
+    dense = least_over_normals(gains)
     assert found.lower_bound <= dense * (1 + 1e-9)
     assert found.lower_bound <= found.power <= dense * 1.002
 
 
 def test_one_pose_and_its_copies_give_design():
-    poses, request = random_poses(0, 50), {"rate": 5, "max_tilt_deg": [[0], [30]]}
+    poses = random_poses(0, 50)
+    request = {"rate": 5, "max_tilt_deg": [[0], [30]]}
     alone = vlcbo.design(PAPER, poses, **request)
     once = vlcbo.design_for_all(PAPER, poses[:, None], **request)
     np.testing.assert_array_equal(once.beam, alone.beam)

@@ -27,7 +27,14 @@ def test_no_normal_of_a_fine_grid_is_better():
     assert (vlcbo.highest_rate(ROOM, poses, max_tilt_deg=30) >= brute - 1e-3).all()
 
 
-@pytest.mark.parametrize(("jitter", "count"), [(0, 600), (0.5, 12), ((8, 2, 0), 12)])
+@pytest.mark.parametrize(
+    ("jitter", "count"),
+    [
+        (0, 600),
+        pytest.param(0.5, 12, marks=pytest.mark.slow),
+        pytest.param((8, 2, 0), 12, marks=pytest.mark.slow),
+    ],
+)
 def test_design_serves_it_and_no_more(jitter, count):
     poses = vlcbo.random_poses(ROOM, count, seed=1)
     tilts = np.resize([0, 10, 30, 90], count)

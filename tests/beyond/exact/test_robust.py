@@ -1,3 +1,5 @@
+from functools import cache
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -8,6 +10,14 @@ from vlcbo.beyond.exact import guarantee, least_norm, led_table, search
 from vlcbo.model.pose import normal_from_angles
 from vlcbo.model.rate import required_amplitude
 from vlcbo.solvers.problem import Problem
+
+WIDE_POSES = random_poses(12, 400)
+
+
+@cache
+def wide_designs(jitter_deg, gap):
+    """The exact designs for `WIDE_POSES`, which several tests share."""
+    return vlcbo.design(PAPER, WIDE_POSES, rate=5, max_tilt_deg=30, jitter_deg=jitter_deg, gap=gap)
 
 
 def sampled_optimum(scenario, pose, normal, rate, jitter_deg, side):
@@ -23,11 +33,15 @@ def test_least_norm_against_cvxpy(seed):
     rng = np.random.default_rng(seed)
     rows = np.vstack([rng.uniform(0, 0.8, (15, 6)) * (rng.random((15, 6)) < 0.85), -np.eye(6)])
     targets = np.repeat([1.0, -1.0], [15, 6])
-    x, work, active = np.zeros(6), least_norm.new_workspace(6), 0
-    while active >= 0 and (shortfall := targets - rows @ x).max() > 1e-12:
-        active = least_norm.impose(
-            x, rows[shortfall.argmax()], targets[shortfall.argmax()], work, active, 0
-        )
+    x = np.zeros(6)
+    work = least_norm.new_workspace(6)
+    active = 0
+    while active != least_norm.INFEASIBLE:
+        shortfall = targets - rows @ x
+        worst = shortfall.argmax()
+        if shortfall[worst] <= 1e-12:
+            break
+        active = least_norm.impose(x, rows[worst], targets[worst], work, active, tag=worst)
     y = cp.Variable(6)
     expected = cp.Problem(cp.Minimize(cp.sum_squares(y)), [rows @ y >= targets]).solve("CLARABEL")
     assert (x @ x if active >= 0 else np.inf) == pytest.approx(expected, rel=1e-6)
@@ -35,10 +49,12 @@ def test_least_norm_against_cvxpy(seed):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_the_rate_holds_on_a_dense_grid_in_random_rooms(seed):
-    scenario, rng = random_room(seed), np.random.default_rng(seed)
+    scenario = random_room(seed)
+    rng = np.random.default_rng(seed)
     poses = random_poses(seed, 12, scenario.room.size_m)
     jitter_deg = rng.choice([0, 0.5, 4, 9], 3) + np.array([0, 0.1, 0])
-    rate, max_tilt_deg = rng.uniform(0.2, 3), rng.choice([45, 90])
+    rate = rng.uniform(0.2, 3)
+    max_tilt_deg = rng.choice([45, 90])
     found = vlcbo.design(
         scenario, poses, rate=rate, max_tilt_deg=max_tilt_deg, jitter_deg=jitter_deg
     )
@@ -48,11 +64,12 @@ def test_the_rate_holds_on_a_dense_grid_in_random_rooms(seed):
     assert (found.lower_bound <= found.power).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("jitter_deg", "saving"), [(5, 0.10), (10, 0.20)])
 def test_saving_over_algorithm_3_where_that_is_safe(jitter_deg, saving):
-    poses = random_poses(12, 400)
+    poses = WIDE_POSES
     request = {"rate": 5, "max_tilt_deg": 30, "jitter_deg": jitter_deg}
-    exact = vlcbo.design(PAPER, poses, **request)
+    exact = wide_designs(jitter_deg, gap=1e-4)
     paper = vlcbo.design(PAPER, poses, **request, method="paper", solver="direct")
     safe = vlcbo.worst_case_rate(PAPER, poses, paper.normal, paper.beam, jitter_deg=jitter_deg) >= 5
     assert (paper.feasible & ~safe).any()
@@ -61,6 +78,7 @@ def test_saving_over_algorithm_3_where_that_is_safe(jitter_deg, saving):
     assert 1 - ratio.mean() >= saving
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [4, 6.5])
 def test_the_beam_is_optimal_for_its_normal_and_uses_leds_that_come_and_go(rate):
     poses = random_poses(13, 8)
@@ -75,7 +93,8 @@ def test_the_beam_is_optimal_for_its_normal_and_uses_leds_that_come_and_go(rate)
 
 
 def test_no_sampled_normal_beats_the_robust_bound():
-    poses, normals = random_poses(14, 10), cone_normals(30, 12, 48)
+    poses = random_poses(14, 10)
+    normals = cone_normals(30, rings=12, spokes=48)
     found = vlcbo.design(PAPER, poses, rate=5, max_tilt_deg=30, jitter_deg=6)
     for k in range(10):
         # Any beam, scaled until its worst case meets the rate, is a rival design.
@@ -106,11 +125,11 @@ def test_jitter_that_cannot_be_served_says_so():
     assert found.lower_bound[1] == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jitter_deg", [5, 10])
 @pytest.mark.parametrize("gap", [1e-4, 1e-2])
 def test_the_gap_is_honoured(gap, jitter_deg):
-    request = {"rate": 5, "max_tilt_deg": 30, "jitter_deg": jitter_deg, "gap": gap}
-    found = vlcbo.design(PAPER, random_poses(16, 300), **request)
+    found = wide_designs(jitter_deg, gap=gap)
     served = found[found.feasible]
     assert np.mean(served.power <= 1.01 * served.lower_bound) >= 0.99
     assert np.mean(served.status == "optimal") >= 0.97
@@ -118,7 +137,8 @@ def test_the_gap_is_honoured(gap, jitter_deg):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_no_normal_of_a_cell_beats_its_bound(seed):
-    room, rng = random_room(seed) if seed % 2 else PAPER, np.random.default_rng(seed)
+    room = random_room(seed) if seed % 2 else PAPER
+    rng = np.random.default_rng(seed)
     problem = Problem.of(room, random_poses(seed, 4, room.room.size_m), 1, 60, rng.uniform(1, 12))
     tighter = 0
     for weights, directions, jitter in zip(

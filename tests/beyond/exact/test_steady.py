@@ -36,7 +36,8 @@ def leds_toward(tilt_deg, azimuth_deg, fov_deg):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_no_sampled_normal_beats_the_bound_in_random_rooms(seed):
-    scenario, rng = random_room(seed), np.random.default_rng(seed)
+    scenario = random_room(seed)
+    rng = np.random.default_rng(seed)
     pose = random_poses(seed, 1, scenario.room.size_m)[0]
     max_tilt_deg = rng.choice([0, 2, 15, 30, 60, 89, 90])
     check_against_brute_force(
@@ -44,6 +45,7 @@ def test_no_sampled_normal_beats_the_bound_in_random_rooms(seed):
     )
 
 
+@pytest.mark.slow
 def test_saturated_leds():
     poses = random_poses(9, 12)
     found = [check_against_brute_force(PAPER, poses[k], 7.3, 40, 1e-6) for k in range(12)]
@@ -51,6 +53,7 @@ def test_saturated_leds():
     assert "too little drive" in [each.status for each in found]
 
 
+@pytest.mark.slow
 def test_a_hundred_leds():
     side = np.linspace(0.3, 5.7, 10)
     scenario = PAPER.replace(leds={"positions_m": [(x, y, 3) for x in side for y in side]})
