@@ -88,9 +88,8 @@ def design_for_all(
         return _design_sets(scenario, sets[rows], rates[rows], tilts_deg[rows], gap)
 
     sets_per_chunk = _LINKS_PER_CHUNK // (pose_count * len(scenario.leds))
-    return request.solve_in_chunks(
-        solve, shape, lambda _: (sets_per_chunk, _LEAST_CHUNKS), unit="sets"
-    )
+    plan = request.ChunkPlan(sets_per_chunk, _LEAST_CHUNKS)
+    return request.solve_in_chunks(solve, shape, lambda _: plan, unit="sets")
 
 
 def _check_size(scenario: Scenario, pose_count: int) -> None:

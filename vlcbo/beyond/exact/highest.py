@@ -94,10 +94,11 @@ def highest_rate(
             return _Rates(_with_jitter(scenario, poses[rows], tilts[rows], jitter[rows]))
         return _Rates(_steady(scenario, poses[rows], tilts[rows]))
 
-    def plan(shaking: bool) -> tuple[int, float]:
+    def plan(shaking: bool) -> request.ChunkPlan:
         if shaking:  # one chunk at a time, whose poses the threads share out
-            return max(_JITTER_LED_PAIRS // led_count**2, _JITTER_LEAST_POSES), np.inf
-        return _STEADY_LINKS // led_count, _STEADY_LEAST_CHUNKS
+            step = max(_JITTER_LED_PAIRS // led_count**2, _JITTER_LEAST_POSES)
+            return request.ChunkPlan(step, least_chunks=np.inf)
+        return request.ChunkPlan(_STEADY_LINKS // led_count, _STEADY_LEAST_CHUNKS)
 
     has_jitter = jitter.any(axis=1)
     return request.solve_in_chunks(solve, shape, plan, has_jitter).rate
