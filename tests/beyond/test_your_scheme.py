@@ -38,8 +38,11 @@ def test_power_against_the_rate_is_saved_with_the_designs_median(cells, tmp_path
     _, run = cells
     run("power-figure", "power-vs-rate")
     saved = pd.read_csv(tmp_path / "power_vs_rate.csv", index_col="rate")
-    best = vlcbo.design(PAPER, vlcbo.random_poses(PAPER, 30), rate=[[3], [20]], max_tilt_deg=30)
-    np.testing.assert_allclose(saved.exact, np.median(best.power, axis=1))
+    best = vlcbo.design(PAPER, vlcbo.random_poses(PAPER, 30), rate=3, max_tilt_deg=30)
+    np.testing.assert_allclose(saved.exact[3], np.median(best.power))
+    assert saved.exact_served[20] == 0
+    assert np.isnan(saved.exact[20])
+    assert not np.isinf(saved).any(axis=None)
     assert saved.mine_low[3] < saved.mine[3] < saved.mine_high[3]
     assert (tmp_path / "power_vs_rate.pdf").read_bytes().startswith(b"%PDF")
 
