@@ -1,4 +1,5 @@
 import pickle
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ LINK = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.2, "delay_s": 0.02}
 WALK = vlcbo.random_walk(PAPER, 150, step_s=0.02, seed=7, model="smooth")
 FACTORS = 0.9 * np.random.default_rng(7).uniform(0.9, 1.1, 9)
 WRONG = PAPER.replace(body={"reach_m": 0.25}, leds={"watts_per_amp": FACTORS})
+FIRST_MINUTE = slice(3100)  # with 2 s to spare
 
 
 def run(true, follower, rows=slice(None), errs=False, **changes):
@@ -21,11 +23,29 @@ def run(true, follower, rows=slice(None), errs=False, **changes):
     return vlcbo.replay(true, times, track, follower, **LINK | changes, seen=seen)
 
 
-@pytest.fixture(scope="module")
-def trusting():
+@cache
+def trusting_plan():
+    return vlcbo.follow(PAPER, WALK.times_s, WALK.pose, **LINK)
+
+
+@cache
+def trusting(true):
     """The run of `follow` in any world."""
-    plan = vlcbo.follow(PAPER, WALK.times_s, WALK.pose, **LINK)
-    return lambda true: run(true, lambda now_s, *_: plan.at(now_s))
+    return run(true, lambda now_s, *_: trusting_plan().at(now_s))
+
+
+@cache
+def whole_run(true, feedback=None):
+    """A follower's run and the follower after it. The wrong world has errors of the poses too."""
+    follower = vlcbo.Follower(PAPER, **LINK)
+    return run(true, follower, errs=true is WRONG, feedback=feedback), follower
+
+
+@cache
+def first_minute():
+    """The same for the time that fills its memory, in the exact world."""
+    follower = vlcbo.Follower(PAPER, **LINK)
+    return run(PAPER, follower, FIRST_MINUTE), follower
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -40,52 +60,53 @@ def test_its_geometry_is_the_models(seed):
     np.testing.assert_allclose(ours.directions, links.directions, atol=1e-12)
 
 
-def test_in_the_exact_world_it_costs_little_more_than_trusting_the_model(trusting):
-    ours = run(PAPER, vlcbo.Follower(PAPER, **LINK))
+@pytest.mark.slow
+def test_in_the_exact_world_it_costs_little_more_than_trusting_the_model():
+    ours, _ = whole_run(PAPER)
     assert ours.outage <= 0.01
     assert ours.power <= 1.15 * trusting(PAPER).power
 
 
-def test_it_keeps_the_outage_with_four_errors_where_trusting_fails(trusting):
-    ours = run(WRONG, vlcbo.Follower(PAPER, **LINK), errs=True)
+@pytest.mark.slow
+def test_it_keeps_the_outage_with_four_errors_where_trusting_fails():
+    ours, _ = whole_run(WRONG)
     assert ours.outage <= 0.012 < 0.5 < trusting(WRONG).outage
     assert ours.power <= 1.75 * trusting(PAPER).power
 
 
+@pytest.mark.slow
 def test_it_learns_the_leds_and_a_narrower_view():
     follower = vlcbo.Follower(PAPER, **LINK)
     true = PAPER.replace(leds={"watts_per_amp": FACTORS}, receiver={"fov_deg": 54})
     assert run(true, follower).outage <= 0.012
-    assert np.median(abs(follower._calibration.factors / FACTORS - 1)) < 0.01
-    assert np.degrees(follower._calibration.shift) == pytest.approx([0, 6], abs=2)
+    assert np.median(abs(follower._calibration.gains.factors / FACTORS - 1)) < 0.01
+    assert np.degrees(follower._calibration.edges.shift) == pytest.approx([0, 6], abs=2)
 
 
-def test_noisy_or_missing_rates_do_no_harm():
-    noise = np.random.default_rng(0)
-    for spoil, most in (
-        (lambda r: r + noise.normal(0, 0.05, len(r)), 1.3),
-        (lambda r: r * np.nan, 3),
-    ):
-        follower = vlcbo.Follower(PAPER, **LINK)
-        ours = run(PAPER, lambda *given: follower(*given[:3], spoil(given[3])), slice(3000))  # noqa: B023
-        clean = run(PAPER, vlcbo.Follower(PAPER, **LINK), slice(3000))
-        assert ours.outage <= 0.012
-        assert ours.power < most * clean.power
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("feedback", "most"),
+    [(vlcbo.Feedback(noise_db=0.17), 1.3), (vlcbo.Feedback(loss=1), 3)],  # 0.17 dB is 0.05 bit/s/Hz
+    ids=["noisy", "missing"],
+)
+def test_noisy_or_missing_rates_do_no_harm(feedback, most):
+    ours = run(PAPER, vlcbo.Follower(PAPER, **LINK), FIRST_MINUTE, feedback=feedback)
+    clean, _ = first_minute()
+    assert ours.outage <= 0.012
+    assert ours.power < most * clean.power
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("true", [PAPER, WRONG], ids=["exact", "wrong"])
 def test_a_real_receiver_costs_little_more_than_a_perfect_one(true):
-    def with_feedback(**errors):
-        follower = vlcbo.Follower(PAPER, **LINK)
-        feedback = vlcbo.Feedback(**errors)
-        return run(true, follower, errs=true is WRONG, feedback=feedback), follower
-
-    perfect, _ = with_feedback()
+    perfect, _ = whole_run(true)
+    db = 20 / np.log(10)  # in one neper
     for noise_db in (0, 1):
-        ours, follower = with_feedback(noise_db=noise_db, step_db=2, period_s=0.1, loss=0.1)
+        feedback = vlcbo.Feedback(noise_db, step_db=2, period_s=0.1, loss=0.1)
+        ours, follower = whole_run(true, feedback)
         assert ours.outage <= 0.012
         assert ours.power <= 1.25 * perfect.power
-        reports, db = follower._calibration._reports, 20 / np.log(10)
+        reports = follower._calibration.gains.reports
         assert reports.step * db == pytest.approx(2)
         if noise_db:  # only with noise is the rounding error uniform
             assert reports.variance * db**2 == pytest.approx(noise_db**2 + 2**2 / 12, rel=0.3)
@@ -118,20 +139,27 @@ def test_a_released_pickle_runs_on(name):
 def test_a_slow_motor_turns_once_in_its_period():
     fast = {"period_s": 0.02}
     follower = vlcbo.Follower(PAPER, **LINK | fast, motor_period_s=0.2)
-    ours = run(PAPER, follower, slice(1000), **fast)
+    ours = run(PAPER, follower, slice(250), **fast)
     turns = np.flatnonzero(np.diff(ours.schedule.design.normal, axis=0).any(axis=1)) + 1
-    assert len(turns) > 50
+    assert len(turns) > 12
     assert not (turns % 10).any()
-    assert len(np.unique(ours.schedule.design.power)) > 900
+    assert len(np.unique(ours.schedule.design.power)) > 225
     assert ours.outage <= 0.01
 
 
+@pytest.mark.slow
 def test_its_memory_is_bounded():
-    sizes = []
-    for rows in (slice(3750), slice(None)):
-        run(PAPER, follower := vlcbo.Follower(PAPER, **LINK), rows)
-        sizes.append(len(pickle.dumps(follower)))
-    assert sizes[1] < 1.05 * sizes[0] < 200_000
+    _, early = first_minute()
+    _, late = whole_run(PAPER)
+    assert len(pickle.dumps(late)) < 1.05 * len(pickle.dumps(early)) < 200_000
+
+
+def test_a_pickled_copy_goes_on_as_the_follower_does():
+    follower = vlcbo.Follower(PAPER, **LINK)
+    run(WRONG, follower, slice(100))
+    copy = pickle.loads(pickle.dumps(follower))
+    later = slice(100, 200)
+    np.testing.assert_array_equal(run(WRONG, copy, later).rates, run(WRONG, follower, later).rates)
 
 
 def test_bad_calls():

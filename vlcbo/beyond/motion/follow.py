@@ -1,7 +1,16 @@
 """`Follower` and `follow`: a controller that designs for where a moving user may be.
 
-Each update has several candidate designs, with increasing safety margins. It picks the one with
-the least power + λ × outage probability. docs/moving.md has the method.
+These are the steps of docs/moving.md:
+
+1. Predict: `Follower._predict`, with a `Forecast`.
+2. Calibrate: `Follower._calibrate`, with a `Calibration`.
+3. Make candidates: `make_candidates` and `with_margins`.
+4. Estimate the outage: `estimate_outage`.
+5. Choose the least power + λ × outage probability: `Follower._choose`.
+6. Probe where nothing can be served: `Follower._probe`.
+
+A drive is a beam as a share of the drive limit, and its cost is its squared length. A signal is an
+amplitude as a share of the one that the rate needs, so a signal of 1 or more serves the user.
 """
 
 from __future__ import annotations
@@ -9,35 +18,37 @@ from __future__ import annotations
 import math
 from collections import deque
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vlcbo import checks, request, result
-from vlcbo.beyond.exact import for_all
-from vlcbo.beyond.motion.calibration import Calibration, shortfall_probability
-from vlcbo.beyond.motion.forecast import ENLARGED, SAMPLES, SHELL, WEIGHTS, Forecast
-from vlcbo.beyond.motion.geometry import geometry
-from vlcbo.beyond.motion.replay import Schedule, check_timing, close_loop
+from vlcbo.beyond.motion.calibration import Calibration
+from vlcbo.beyond.motion.candidates import (
+    RADII,
+    Candidates,
+    Edges,
+    estimate_outage,
+    make_candidates,
+    normal_to_hold,
+    with_margins,
+)
+from vlcbo.beyond.motion.forecast import Forecast
+from vlcbo.beyond.motion.geometry import Geometry, geometry
+from vlcbo.beyond.motion.replay import Schedule, close_loop, meets
+from vlcbo.beyond.motion.states import states_of
+from vlcbo.beyond.motion.timing import check_motor_period, check_timing
 from vlcbo.beyond.motion.tracking import check_reported
 from vlcbo.checks import Array, Mask
 from vlcbo.errors import InputError
-from vlcbo.model.channel import check_positions
-from vlcbo.model.pose import ANGLES, Pose
+from vlcbo.model.cases import check_positions
+from vlcbo.model.pose import Pose
 from vlcbo.model.rate import rate_of_amplitude, required_amplitude
 from vlcbo.model.scenario import Scenario
 
 MAX_LEDS = 400  # the filter's covariance grows with the square of their number
 MAX_MEASURED_RATE = 1000  # bit/s/Hz; a larger number is in bit/s by mistake
-
-# The candidates.
-RADII = np.array([1, 2, 3.2, 5])  # of the shells of futures that they serve, in typical errors
-_EDGE_RADII = np.array([0, 0.7, 1.4, 2.2, 3.2])  # how far each keeps from an edge, in deviations
-_MARGINS_DB = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.7, 1, 1.5, 2, 3, 4.5, 6, 9])  # most are small
-MARGINS = 10 ** (_MARGINS_DB / 20) * (1 + 1e-10)  # so that rounding cannot undo a margin of 0 dB
-_GAP = 0.05  # of the search for a normal: a finer one costs time, and the margins hide it
-_PROBE = 0.1  # of the drive, where nothing can be served: 1% of the power still gives a report
 
 # The price λ of outage.
 PRICE = 0.3  # of the target outage, as a share of the usual power
@@ -48,34 +59,42 @@ _BURST_S = 0.2  # a usual burst of misses, which raises λ by a factor of e
 _ALLOWANCE_S = 20.0  # or the misses allowed in this time do, if they are more
 _USUAL_S = 20.0  # the usual power is a mean over this time, in which a user crosses a room
 
+# Where even the prediction cannot be served.
+_PROBE = 0.1  # of the drive: 1% of the power still gives a report
+_HOPELESS_RISK = 0.5  # a try that fails more often than not is only probed
+_TIE_BREAK = 1e-9  # the weight of the predicted signal, which decides only between equal risks
+
 # Learning costs time, and samples that are closer than this tell the same.
 _LEARN_S = 0.05  # it learns at most this often
-_CHECKS = 8  # from at most so many samples
+_MAX_LEARNT_SAMPLES = 8  # from at most so many samples
+_MAX_LEARNT_STEPS = 2  # a longer wait than so many usual ones is a gap, and does not count as time
 
-# Rows of the futures: the set that each candidate serves, and those on which all are judged.
-_SETS = np.vstack([np.zeros(SHELL, int), np.arange(len(RADII) * SHELL).reshape(-1, SHELL)])
-_JUDGED = np.append(0, np.arange(SAMPLES) + len(RADII) * SHELL)  # the prediction, and the samples
-# The errors of both edges at the judged futures, in deviations, in pairs of opposite sign.
-_EDGE_ERRORS = np.random.default_rng(1).standard_normal((2, SAMPLES // 2)).repeat(2, axis=1)
-_EDGE_ERRORS = np.c_[(0, 0), _EDGE_ERRORS * ENLARGED * np.resize([1, -1], SAMPLES)]
-_ALL_EDGE_ERRORS = np.hstack([[_EDGE_RADII] * 2, _EDGE_ERRORS])
-_EACH_JUDGED = np.ones(len(_JUDGED))  # a product with this is a quicker sum
+# A design is remembered until its reports have come.
+_MAX_AWAITED_DESIGNS = 1000  # bounds the memory, however long the delay
+_SPARE_DESIGNS = 8  # for samples that come late
+
+# The rounding of the caller's clock.
+_CLOCK_ROUNDING_S = 1e-6  # a sample may seem this much newer than the call
+_MOTOR_ROUNDING = 1e-3  # of a period: the motor may turn this much too soon
 
 
 class _Sent(NamedTuple):
+    """A design that was sent, with what is needed to learn from its reports."""
+
     time_s: float
     normal: Array
-    drive: Array  # the beam, as a share of the drive limit
+    drive: Array
     factors: Array  # on the LEDs' gains, as believed then
-    signal: float  # at the predicted pose, as a share of what the rate needs
+    signal: float  # at the predicted pose
     effort: float = math.nan  # where the model could not serve: the share of its best try sent
 
 
-class _Candidates(NamedTuple):
-    normals: Array  # (L, 3)
-    drives: Array  # (L, N), with no margin; 0 if the set cannot be served
-    gains: Array  # (L, 1 + SAMPLES, N), at the judged futures
-    factors: Array  # (N,), which those gains include
+class _Choice(NamedTuple):
+    """The outcome of step 5."""
+
+    candidate: int
+    margin: int
+    can_serve: bool  # whether any choice serves the predicted pose
 
 
 class Follower:
@@ -88,7 +107,7 @@ class Follower:
     Parameters
     ----------
     scenario : Scenario
-        The model of the room, with N LEDs. It may be wrong.
+        The model of the room, with N LEDs, at most 400. It may be wrong.
     rate : float
         The rate to keep, in bit/s/Hz.
     max_tilt_deg : float
@@ -105,13 +124,16 @@ class Follower:
     Examples
     --------
     >>> room = vlcbo.Scenario.paper()
-    >>> walk = vlcbo.random_walk(room, 10, model="smooth")
-    >>> link = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.2, "delay_s": 0.02}
-    >>> run = vlcbo.replay(room, walk.times_s, walk.pose, vlcbo.Follower(room, **link), **link)
-    >>> run.outage < 0.01
+    >>> walk = vlcbo.random_walk(room, 0.1, model="smooth")
+    >>> link = dict(rate=3, max_tilt_deg=30, period_s=0.2, delay_s=0.02)
+    >>> follower = vlcbo.Follower(room, **link)
+    >>> no_reports = np.full(len(walk.times_s), np.nan)
+    >>> normal, beam = follower(0.12, walk.times_s, walk.pose, no_reports)
+    >>> print(vlcbo.achievable_rate(room, walk.pose[-1], normal, beam) > 3)
     True
     """
 
+    # Stored pickles hold the attributes by name. An older one lacks this first one.
     _is_model_gloomy = False  # whether the last reports showed a link where the model has none
     _calibration: Calibration | None  # None trusts the model and the poses
 
@@ -131,24 +153,30 @@ class Follower:
         self._scenario = scenario
         self._rate = checks.number("rate", request.check_rate(rate))
         self._tilt = math.radians(checks.number("max_tilt_deg", request.check_tilt(max_tilt_deg)))
-        self._period_s, self._delay_s = period_s, delay_s = check_timing(period_s, delay_s)
+        period_s, delay_s = check_timing(period_s, delay_s)
+        self._period_s = period_s
+        self._delay_s = delay_s
         self._outage = checks.number("outage", outage, least=1e-9, below=1)
-        self._forecasts = [Forecast(delay_s, delay_s + period_s)]  # then the motor's, if slower
-        self._motor_period_s = 0.0
-        if motor_period_s is not None:
-            slow_s = checks.number("motor_period_s", motor_period_s, least=period_s, most=1e6)
-            if slow_s > period_s:
-                self._motor_period_s = slow_s
-                self._forecasts.append(Forecast(delay_s, delay_s + slow_s))
+        motor_period_s = check_motor_period(motor_period_s, period_s)
+
         self._needed = float(required_amplitude(scenario, self._rate))
         self._unit = scenario.drive_limit / self._needed  # so that signal and drive limit are 1
         self._fov = math.acos(scenario.receiver.cos_fov)
-        self._calibration = Calibration(len(scenario.leds))
-        awaiting_reports = min(math.ceil((delay_s + _LEARN_S) / period_s), 1000)
-        self._sent = deque[_Sent](maxlen=awaiting_reports + 8)  # some spare, for late samples
-        self._unlearnt: list[tuple[Array, Array, Array]] = []
+
+        self._forecasts = [Forecast(delay_s, delay_s + period_s)]  # then the motor's, if slower
         self._late_s = math.nan  # how much older than `delay_s` the newest sample was
-        self._turned_s = self._learnt_s = -math.inf
+        self._motor_period_s = 0.0  # 0 if it turns at every call
+        self._turned_s = -math.inf
+        if motor_period_s > period_s:
+            self._motor_period_s = motor_period_s
+            self._forecasts.append(Forecast(delay_s, delay_s + motor_period_s))
+
+        self._calibration = Calibration(len(scenario.leds))
+        awaited = min(math.ceil((delay_s + _LEARN_S) / period_s), _MAX_AWAITED_DESIGNS)
+        self._sent = deque[_Sent](maxlen=awaited + _SPARE_DESIGNS)
+        self._unlearnt: list[tuple[Array, Array, Array]] = []  # times, states and rates, by call
+        self._learnt_s = -math.inf
+
         self._log_price = 0.0
         self._usual_cost = 0.0
 
@@ -161,9 +189,13 @@ class Follower:
         ----------
         now_s : float
             The time, in seconds.
-        times_s, poses, rates : shape (K,)
-            The samples since the last call: when each was taken, the pose that the sensors gave,
-            and the measured rate in bit/s/Hz, or NaN.
+        times_s : array_like, shape (K,)
+            When each of the samples since the last call was taken, in seconds. K can be 0, though
+            not at the first call.
+        poses : Pose, shape (K,)
+            The poses that the sensors gave.
+        rates : array_like, shape (K,)
+            The measured rates in bit/s/Hz, or NaN where there is no report.
 
         Returns
         -------
@@ -176,22 +208,31 @@ class Follower:
         if len(times):
             self._unlearnt.append((times, states, rates))
             if times[-1] - self._learnt_s >= _LEARN_S:
-                self._learn(*map(np.concatenate, zip(*self._unlearnt, strict=True)))
+                self._learn()
             for forecast in self._forecasts:
                 forecast.add(times, states)
+
+        # In a gap the newest sample grows old. It is extrapolated only so far, and from then on
+        # the last design stays.
         late_s = now_s - self._delay_s - self._forecasts[0].times[-1]
         late_s = min(late_s, self._delay_s + self._period_s)
-        if len(times) or late_s != self._late_s:  # in a gap, the last design stays
+        if len(times) or late_s != self._late_s:
             self._late_s = late_s
-            self._sent.append(self._design(now_s, late_s, self._held_normal(now_s, late_s)))
-        return self._sent[-1].normal.copy(), self._sent[-1].drive * self._scenario.drive_limit
+            self._sent.append(self._design(now_s))
+        latest = self._sent[-1]
+        return latest.normal.copy(), latest.drive * self._scenario.drive_limit
+
+    # The arguments of a call.
 
     def _checked(
         self, now_s: float, times_s: ArrayLike, poses: Pose, rates: ArrayLike
     ) -> tuple[float, Array, Array, Array]:
+        """The arguments of a call as new arrays, with states in place of the poses."""
         try:
-            now_s, times, measured = float(now_s), np.array(times_s, float), np.array(rates, float)
-            states = np.array([*poses.position_m.T, *(getattr(poses, a) for a in ANGLES)]).T.copy()
+            now_s = float(now_s)
+            times = np.array(times_s, dtype=float)
+            measured = np.array(rates, dtype=float)
+            states = states_of(poses)
             fits = times.ndim == 1 and times.shape == measured.shape == poses.shape
         except (TypeError, ValueError, AttributeError, OverflowError):
             fits = False
@@ -201,58 +242,73 @@ class Follower:
                 "and rates (K,)"
             )
         check_reported("poses", self._scenario, poses.position_m)
-        before = self._forecasts[0].times[-1:]
-        if not len(times) + len(before):
-            raise InputError("the first call of a Follower needs at least one sample")
-        every = np.concatenate([before, times])
-        if not (
-            (every[1:] > every[:-1]).all()
-            and -math.inf < every[0] <= every[-1] <= now_s + 1e-6 < math.inf
-        ):
-            raise InputError(
-                f"times_s = {checks.short_repr(times)} "
-                "must rise, follow the earlier samples and not "
-                f"pass now_s = {now_s:g}; each run needs a new Follower"
-            )
+        self._check_order(now_s, times)
         if ((measured < 0) | (measured > MAX_MEASURED_RATE)).any():
             raise InputError(f"rates = {checks.short_repr(measured)} must be in bit/s/Hz, or NaN")
         return now_s, times, states, measured
 
-    def _learn(self, times: Array, states: Array, rates: Array) -> None:
-        """Learn from the samples that were taken under a design that is still remembered."""
-        step_s = min(times[-1] - self._learnt_s, 2 * (self._period_s + _LEARN_S))  # not a gap
-        self._learnt_s = times[-1]
+    def _check_order(self, now_s: float, times: Array) -> None:
+        """Refuse times that do not lie, in order, between the earlier samples and `now_s`."""
+        known = np.concatenate([self._forecasts[0].times[-1:], times])
+        if not known.size:
+            raise InputError("the first call of a Follower needs at least one sample")
+        rises = (known[1:] > known[:-1]).all()
+        is_finite = math.isfinite(known[0]) and math.isfinite(now_s)
+        if not (rises and is_finite and known[-1] <= now_s + _CLOCK_ROUNDING_S):
+            raise InputError(
+                f"times_s = {checks.short_repr(times)} must rise, follow the earlier samples and "
+                f"not pass now_s = {now_s:g}; each run needs a new Follower"
+            )
+
+    # Learning from the reports.
+
+    def _learn(self) -> None:
+        """Learn from the new samples that were taken under a design that is still remembered."""
+        times, states, rates = map(np.concatenate, zip(*self._unlearnt, strict=True))
         self._unlearnt = []
-        which = np.searchsorted([sent.time_s for sent in self._sent], times, side="right") - 1
-        if not (rows := np.flatnonzero(which >= 0)).size:
+        longest_s = _MAX_LEARNT_STEPS * (self._period_s + _LEARN_S)
+        step_s = min(times[-1] - self._learnt_s, longest_s)
+        self._learnt_s = times[-1]
+
+        sent_times_s = [sent.time_s for sent in self._sent]
+        in_force = np.searchsorted(sent_times_s, times, side="right") - 1
+        remembered = np.flatnonzero(in_force >= 0)
+        if not remembered.size:
             return
-        reported = rows[np.isfinite(rates[rows])]
-        if reported.size and not self._calibration:
-            missed = rates[reported] < self._rate * (1 - 1e-9)
+        reported = remembered[np.isfinite(rates[remembered])]
+        if reported.size and self._calibration is None:
+            missed = ~meets(rates[reported], self._rate)
         else:
-            rows = reported if reported.size else rows
-            rows = rows[:: -math.ceil(len(rows) / _CHECKS)][::-1]  # evenly, up to the latest
-            sent = [self._sent[k] for k in which[rows].tolist()]
+            rows = _thinned(reported if reported.size else remembered)
+            sent = [self._sent[k] for k in in_force[rows].tolist()]
             missed = self._calibrate(step_s, sent, states[rows], rates[rows])
         self._adjust_price(step_s, np.count_nonzero(missed) / len(missed))
 
     def _calibrate(self, step_s: float, sent: list[_Sent], states: Array, rates: Array) -> Mask:
         """Step 2, for samples that all have a rate, or none. It gives those likely missed."""
+        signals, clearances = self._modelled(sent, states)
+        planned = np.array([each.factors for each in sent])
+        if self._calibration is not None:
+            if not math.isnan(rates[0]):
+                measured = required_amplitude(self._scenario, rates) / self._needed
+                self._read_probes(sent, measured)
+                likely = self._calibration.update(step_s, signals, clearances, measured, planned)
+                return ~meets(likely, 1)
+            self._calibration.gains.wait(step_s)
+
+        # With no report, only the model can tell what was missed.
+        is_seen = (clearances > 0).all(axis=0)
+        return np.where(is_seen, signals * planned, 0.0).sum(axis=1) < 1
+
+    def _modelled(self, sent: list[_Sent], states: Array) -> tuple[Array, Array]:
+        """The `signals` and the `clearances` that `Calibration.update` takes."""
         normals = np.array([each.normal for each in sent])
         drives = np.array([each.drive for each in sent])
-        planned = np.array([each.factors for each in sent])
-        weights, directions, clearance = geometry(self._scenario, states, self._unit)
-        cosine = np.minimum(np.maximum(np.einsum("kni,ki->kn", directions, normals), 0), 1)
-        signals = weights * cosine * drives
-        clearances = np.array([clearance, self._fov - np.arccos(cosine)])
-        if self._calibration and not math.isnan(rates[0]):
-            measured = required_amplitude(self._scenario, rates) / self._needed
-            self._read_probes(sent, measured)
-            likely = self._calibration.update(step_s, signals, clearances, measured, planned)
-            return likely < 1 - 1e-9
-        if self._calibration:
-            self._calibration.wait(step_s)
-        return (signals * planned * (clearances > 0).all(axis=0)).sum(axis=1) < 1
+        links = geometry(self._scenario, states, self._unit)
+        cosine = np.einsum("kni,ki->kn", links.directions, normals)
+        cosine = np.minimum(np.maximum(cosine, 0), 1)
+        within_view = self._fov - np.arccos(cosine)
+        return links.weights * cosine * drives, np.array([links.clearance, within_view])
 
     def _read_probes(self, sent: list[_Sent], measured: Array) -> None:
         """Where the model saw no way to serve, would the full try have served most samples?"""
@@ -262,7 +318,7 @@ class Follower:
             if not math.isnan(each.effort)
         ]
         if would_serve:
-            self._is_model_gloomy = 2 * sum(would_serve) > len(would_serve)
+            self._is_model_gloomy = sum(would_serve) > len(would_serve) / 2
 
     def _adjust_price(self, step_s: float, missed_share: float) -> None:
         """Raise λ while the outage is above the aim, and lower it otherwise."""
@@ -271,120 +327,90 @@ class Follower:
         lowest, highest = LOG_PRICE_RANGE
         self._log_price = min(max(self._log_price + excess, lowest), highest)
 
-    def _held_normal(self, now_s: float, late_s: float) -> Array | None:
+    # Designing.
+
+    def _design(self, now_s: float) -> _Sent:
+        """All steps but the second, for L candidates with M margins each."""
+        held_normal = self._held_normal(now_s)
+        futures = self._predict(self._forecasts[0])
+        candidates = self._candidates(futures, held_normal)
+        drives = with_margins(candidates)  # (L, M, N)
+
+        signals = drives @ candidates.gains.swapaxes(1, 2)  # at the prediction, then the samples
+        predicted = signals[..., 0]
+        learnt = None if self._calibration is None else self._calibration.gains
+        risk = estimate_outage(candidates, signals[..., 1:], learnt)
+
+        candidate, margin, can_serve = self._choose(drives, predicted, risk)
+        best = _Sent(
+            time_s=now_s,
+            normal=candidates.normals[candidate],
+            drive=drives[candidate, margin],
+            factors=candidates.factors,
+            signal=predicted[candidate, margin],
+        )
+        return best if can_serve else self._probe(best, risk[candidate, margin])
+
+    def _held_normal(self, now_s: float) -> Array | None:
         """The normal of a slow motor, or None if each design chooses its own."""
         if not self._motor_period_s:
             return None
-        if now_s - self._turned_s < self._motor_period_s - 1e-3 * self._period_s:
+        if now_s - self._turned_s < self._motor_period_s - _MOTOR_ROUNDING * self._period_s:
             return self._sent[-1].normal
-        # It turns to the candidate with the least mean power, if the beam is always up to date.
         self._turned_s = now_s
-        normals, drives, gains, _ = self._candidates(self._forecasts[1], late_s, None)
-        energy = np.einsum("lkn,lkn->lk", gains[:, 1:], gains[:, 1:])
-        floor = 1e-3 * energy.max() + 1e-300  # a dark future costs 30 dB, and not infinity
-        cost = 1 / (energy + floor) @ WEIGHTS
-        return normals[np.where(drives.any(axis=1), cost, np.inf).argmin()]
+        until_next_turn = self._predict(self._forecasts[1])
+        return normal_to_hold(self._candidates(until_next_turn, held_normal=None))
 
-    def _design(self, now_s: float, late_s: float, normal: Array | None) -> _Sent:
-        """Steps 3 to 6 of the method, for L candidates with M margins each."""
-        candidates = self._candidates(self._forecasts[0], late_s, normal)
-        drives = _with_margins(candidates)  # (L, M, N)
-        signals = drives @ candidates.gains.swapaxes(1, 2)  # (L, M, 1 + SAMPLES)
-        predicted = signals[..., 0]
+    def _predict(self, forecast: Forecast) -> Geometry:
+        """Step 1: the links at the poses where the user may be."""
+        return geometry(self._scenario, forecast.futures(self._late_s, RADII), self._unit)
+
+    def _candidates(self, futures: Geometry, held_normal: Array | None) -> Candidates:
+        """Step 3, with what step 2 has learnt."""
+        if self._calibration is None:
+            factors = np.ones(len(self._scenario.leds))
+            edges = Edges.as_modelled(self._scenario.receiver.cos_fov)
+        else:
+            factors = self._calibration.gains.factors
+            edges = Edges.as_learnt(self._calibration.edges, self._fov)
+        return make_candidates(futures, factors, edges, self._tilt, held_normal)
+
+    def _choose(self, drives: Array, predicted: Array, risk: Array) -> _Choice:
+        """Step 5: the least cost + λ × risk, of the drives that serve the predicted pose."""
         cost = np.einsum("lmn,lmn->lm", drives, drives)
-        risk = self._outage_probability(candidates, signals)
-        can_serve = (serves := predicted >= 1).any()
+        serves = predicted >= 1
+        can_serve = bool(serves.any())
         if can_serve:
-            value = np.where(serves, cost + self._price(cost[serves].min()) * risk, np.inf)
-        else:  # cover as much as can be covered
-            value = np.where(cost > 0, risk - 1e-9 * predicted, np.inf)
-        best = divmod(int(value.argmin()), value.shape[1])
-        sent = _Sent(
-            now_s, candidates.normals[best[0]], drives[best], candidates.factors, predicted[best]
-        )
-        return sent if can_serve else self._probe(sent, risk[best])
-
-    def _edges(self) -> tuple[Array, Array]:
-        """The least clearance and cosine at which an LED is seen, for each set and future."""
-        known = self._calibration
-        if not known:
-            count = _ALL_EDGE_ERRORS.shape[1]
-            return np.zeros(count), np.full(count, self._scenario.receiver.cos_fov)
-        body, view = np.maximum(known.shift[:, None] + known.scatter[:, None] * _ALL_EDGE_ERRORS, 0)
-        return body, np.cos(np.maximum(self._fov - view, self._fov / 2))
-
-    def _candidates(self, forecast: Forecast, late_s: float, normal: Array | None) -> _Candidates:
-        """Steps 1 and 3: a design for each set of futures, and its gains at the judged ones."""
-        futures = forecast.futures(late_s, RADII)
-        weights, directions, clearance = geometry(self._scenario, futures, self._unit)
-        factors = self._calibration.factors if self._calibration else np.ones(weights.shape[1])
-        weights *= factors
-        body, view = self._edges()
-        sets = len(_SETS)
-        clearance = np.ascontiguousarray(clearance)  # once, or each `take` would copy it
-
-        lit = weights.take(_SETS, 0) * (clearance.take(_SETS, 0) > body[:sets, None, None])
-        directions = np.ascontiguousarray(directions)
-        normals, drives = self._serve_sets(lit, directions.take(_SETS, 0), view[:sets], normal)
-
-        lit = weights.take(_JUDGED, 0) * (clearance.take(_JUDGED, 0) > body[sets:, None])
-        cosine = normals @ directions.take(_JUDGED, 0).reshape(-1, 3).T
-        in_view = cosine >= view[sets:].repeat(lit.shape[1])
-        gains = cosine * lit.ravel() * in_view
-        return _Candidates(normals, drives, gains.reshape(sets, *lit.shape), factors)
-
-    def _serve_sets(
-        self, weights: Array, directions: Array, cos_fov: Array, normal: Array | None
-    ) -> tuple[Array, Array]:
-        """The normal, unless it is given, and the least drive that serve each set of links."""
-        if normal is not None:  # in a frame whose z is that normal; x and y then do not matter
-            upright = np.zeros(directions.shape)
-            upright[..., 2] = (directions.reshape(-1, 3) @ normal).reshape(weights.shape)
-            found = for_all.solve(weights, upright, cos_fov, np.zeros(len(weights)), _GAP)
-            found.normal[:] = normal
-            return found.normal, found.drive
-        tilt = np.full(len(weights), self._tilt)
-        found = for_all.solve(weights, directions, cos_fov, tilt, _GAP)
-        if not found.drive[0].any():  # even the prediction cannot be served: face the most light
-            bright = weights[:1] / weights[0].max().clip(1e-300) * 1e6
-            facing = for_all.solve(bright, directions[:1], cos_fov[:1], tilt[:1], _GAP)
-            found.normal[0] = facing.normal[0]
-        return found.normal, found.drive
-
-    def _outage_probability(self, candidates: _Candidates, signals: Array) -> Array:
-        """Step 4: the chance (L, M) that each drive misses the rate."""
-        if not self._calibration:
-            return (signals[..., 1:] < 1) @ WEIGHTS
-        from_each_led = candidates.gains[:, 0] * (candidates.drives + 1e-9)
-        deviation = self._calibration.uncertainty(from_each_led).astype(np.float32)
-        margin = np.log(signals[..., 1:].astype(np.float32) + np.float32(1e-9))
-        margin /= deviation[:, None, None]
-        return shortfall_probability(margin) @ WEIGHTS
+            price = self._price(cost[serves].min())
+            objective = np.where(serves, cost + price * risk, np.inf)
+        else:  # cover as many of the futures as possible
+            objective = np.where(cost > 0, risk - _TIE_BREAK * predicted, np.inf)
+        candidate, margin = divmod(int(objective.argmin()), objective.shape[1])
+        return _Choice(candidate, margin, can_serve)
 
     def _price(self, least_cost: float) -> float:
         """Step 5's λ, after taking `least_cost` into the usual power."""
         blend = min(self._period_s / _USUAL_S, 1) if self._usual_cost else 1
         self._usual_cost += (least_cost - self._usual_cost) * blend
         price = self._usual_cost * PRICE / self._outage * math.exp(self._log_price)
-        if self._calibration:
-            price *= 1 - _NOISE_DISCOUNT * self._calibration.noise_share
+        if self._calibration is not None:
+            price *= 1 - _NOISE_DISCOUNT * self._calibration.gains.noise_share
         return price
 
     def _probe(self, best_try: _Sent, risk: float) -> _Sent:
         """Step 6: weaken a design that will most likely fail, unless reports say that it works."""
-        if not self._calibration or self._is_model_gloomy or risk < 0.5:
+        if self._calibration is None or self._is_model_gloomy or risk < _HOPELESS_RISK:
             return best_try._replace(effort=1.0)
         return best_try._replace(
             drive=best_try.drive * _PROBE, signal=best_try.signal * _PROBE, effort=_PROBE
         )
 
 
-def _with_margins(candidates: _Candidates) -> Array:
-    """Each drive with each margin, and then with every LED that may be seen at its limit."""
-    full = _EACH_JUDGED @ candidates.gains > 0
-    full |= ~full.any(axis=1, keepdims=True)
-    scaled = np.minimum(candidates.drives[:, None] * MARGINS[:, None], 1)
-    return np.concatenate([scaled, full[:, None]], axis=1)
+def _thinned(rows: np.ndarray) -> np.ndarray:
+    """At most `_MAX_LEARNT_SAMPLES` of `rows`, evenly spaced and ending with the latest."""
+    stride = math.ceil(len(rows) / _MAX_LEARNT_SAMPLES)
+    first = (len(rows) - 1) % stride
+    return rows[first::stride]
 
 
 def follow(
@@ -398,22 +424,30 @@ def follow(
     delay_s: float,
     outage: float = 0.01,
 ) -> Schedule:
-    """The designs of a `Follower` that trusts `scenario` and `track`, for the whole track.
+    """Compute the designs of a `Follower` that trusts `scenario` and `track`, for a whole track.
 
     There is one every `period_s`, from the samples up to `delay_s` before it. It always transmits,
     so every power is finite. `Design.rate` and `feasible` hold at the predicted pose, and
-    `lower_bound` is 0.
+    `lower_bound` is 0. One call makes at most 1,000,000 designs.
 
     Parameters
     ----------
     scenario : Scenario
-        The room.
+        The room, with at most 400 LEDs.
     times_s : array_like, shape (T,)
         Rising times, in seconds.
     track : Pose, shape (T,)
         The device at those times.
-    rate, max_tilt_deg, period_s, delay_s, outage : float
-        As for `Follower`.
+    rate : float
+        The rate to keep, in bit/s/Hz.
+    max_tilt_deg : float
+        How far the photodiode can tilt from the screen's normal, in degrees.
+    period_s : float
+        The time between designs, in seconds.
+    delay_s : float
+        The age of the newest sample when a design takes effect, in seconds.
+    outage : float
+        It aims to miss `rate` for at most this share of the time.
 
     Returns
     -------
@@ -423,26 +457,41 @@ def follow(
     Examples
     --------
     >>> room = vlcbo.Scenario.paper()
-    >>> walk = vlcbo.random_walk(room, 2, model="smooth")
-    >>> link = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.2, "delay_s": 0.02}
-    >>> vlcbo.follow(room, walk.times_s, walk.pose, **link).at(1.0).beam.shape
-    (9,)
+    >>> walk = vlcbo.random_walk(room, 0.3, model="smooth")
+    >>> link = dict(rate=3, max_tilt_deg=30, period_s=0.2, delay_s=0.02)
+    >>> schedule = vlcbo.follow(room, walk.times_s, walk.pose, **link)
+    >>> print(schedule.times_s.round(2), schedule.design.feasible)
+    [0.02 0.22] [ True  True]
     """
     link = {"rate": rate, "max_tilt_deg": max_tilt_deg, "period_s": period_s, "delay_s": delay_s}
+    _, schedule = follow_and_measure(scenario, times_s, track, link, outage)
+    return schedule
+
+
+def follow_and_measure(
+    scenario: Scenario, times_s: ArrayLike, track: Pose, link: dict[str, Any], outage: float
+) -> tuple[Array, Schedule]:
+    """The true rates (T,) under `follow`, and its result. `link` has its other four arguments."""
     follower = Follower(scenario, **link, outage=outage)
     follower._calibration = None
-    signals = []
+    predicted_signals = []
 
     def controller(now_s: float, times: Array, poses: Pose, rates: Array) -> tuple[Array, Array]:
         answer = follower(now_s, times, poses, rates)
-        signals.append(follower._sent[-1].signal)
+        predicted_signals.append(follower._sent[-1].signal)
         return answer
 
-    _, plan = close_loop(scenario, times_s, track, controller, **link)  # type: ignore[arg-type]
-    signal = np.array(signals)
-    reasons = [result.FEASIBLE, result.TOO_LITTLE_DRIVE]
-    status = np.select([signal >= 1, signal > 0], reasons, result.NO_LIGHT).astype(object)
-    rates = rate_of_amplitude(scenario, signal * follower._needed)
-    return replace(
-        plan, design=replace(plan.design, feasible=signal >= 1, status=status, rate=rates)
+    true_rates, schedule = close_loop(scenario, times_s, track, controller, **link)
+
+    signal = np.array(predicted_signals)
+    feasible = signal >= 1
+    status = np.select(
+        [feasible, signal > 0], [result.FEASIBLE, result.TOO_LITTLE_DRIVE], result.NO_LIGHT
     )
+    as_predicted = replace(
+        schedule.design,
+        feasible=feasible,
+        status=status.astype(object),
+        rate=rate_of_amplitude(scenario, signal * follower._needed),
+    )
+    return true_rates, Schedule(schedule.times_s, as_predicted)

@@ -7,13 +7,11 @@ from numpy.typing import ArrayLike
 
 from vlcbo import checks, request
 from vlcbo.beyond.for_all import design_for_all
-from vlcbo.beyond.motion.replay import check_timing
+from vlcbo.beyond.motion.timing import check_timing, period_numbers
 from vlcbo.beyond.motion.tracking import check_track
 from vlcbo.checks import Array, Mask
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
-
-_CLOCK_ROUNDING = 1e-4  # of a period: a sample this close to its end counts for the next one
 
 
 def foresight(
@@ -44,9 +42,9 @@ def foresight(
     rate : float
         The required rate, in bit/s/Hz.
     max_tilt_deg : float
-        The tilt limit of the photodiode.
+        The tilt limit of the photodiode, in degrees.
     period_s : float
-        How long a normal and a beam are held.
+        How long a normal and a beam are held, in seconds.
     outage : array_like, shape (...)
         The share of the samples that may miss the rate.
 
@@ -60,11 +58,11 @@ def foresight(
     Examples
     --------
     >>> room = vlcbo.Scenario.paper()
-    >>> walk = vlcbo.random_walk(room, 2, model="smooth")
+    >>> walk = vlcbo.random_walk(room, 1, step_s=0.05, model="smooth")
     >>> link = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.2}
     >>> power, missed = vlcbo.foresight(room, walk.times_s, walk.pose, **link)
-    >>> print(f"{missed.mean():.0%}")
-    1%
+    >>> print(f"{power.mean():.3f} A², {missed.sum()} samples missed")
+    0.015 A², 0 samples missed
     """
     times = check_track(times_s, track)
     rate = checks.number("rate", request.check_rate(rate))
@@ -72,8 +70,8 @@ def foresight(
     period_s, _ = check_timing(period_s, delay_s=0)
     shares = checks.numbers("outage", outage, least=0, most=1)
 
-    period = np.floor((times - times[0]) / period_s + _CLOCK_ROUNDING)
-    _, firsts, counts = np.unique(period, return_index=True, return_counts=True)
+    periods = period_numbers(times, period_s)
+    _, firsts, counts = np.unique(periods, return_index=True, return_counts=True)
     # A period with fewer samples than the fullest repeats its last one.
     members = firsts[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
     designs = design_for_all(scenario, track[members], rate=rate, max_tilt_deg=max_tilt_deg)

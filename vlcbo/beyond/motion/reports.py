@@ -37,6 +37,11 @@ class ReportErrors:
 
     def add(self, levels: Array, jumps: Array) -> None:
         """Take in the logarithms of new reports, and the jumps between their errors."""
+        self._estimate_step(levels)
+        self._estimate_variance(jumps)
+
+    def _estimate_step(self, levels: Array) -> None:
+        """Once levels repeat, the step is the least gap between two consecutive ones."""
         for level in levels.tolist():
             gap = abs(level - self._last_level)
             if gap < _SAME:
@@ -47,12 +52,21 @@ class ReportErrors:
         if self._repeats >= _LEAST_REPEATS and self._least_gap < _MAX_STEP:
             self.step = self._least_gap
 
+    def _estimate_variance(self, jumps: Array) -> None:
+        """The variance from the recent jumps. Large ones are clipped: they are the link's own."""
         self._jumps = np.concatenate([self._jumps, np.abs(jumps)])[-_WINDOW:]
-        if count := len(self._jumps):
-            upper_quartile = np.sort(self._jumps)[3 * count // 4]
-            usual = np.minimum(self._jumps, _OUTLIER * upper_quartile + self.step)
-            seen = float(usual @ usual) / (2 * count)
-            self.variance = max(seen, self.step**2 / 12, _FIRST_NOISE**2 * 0.5**count)
+        count = len(self._jumps)
+        if not count:
+            return
+        upper_quartile = np.sort(self._jumps)[3 * count // 4]
+        usual = np.minimum(self._jumps, _OUTLIER * upper_quartile + self.step)
+        seen = float(usual @ usual) / (2 * count)  # a jump has the noise of two reports
+        prior = _FIRST_NOISE**2 * 0.5**count
+        self.variance = max(seen, self._rounding_variance(), prior)
+
+    def _rounding_variance(self) -> float:
+        """The variance of an error that is uniform over one step."""
+        return self.step**2 / 12
 
     def weigh(self, errors: Array, model_variance: float) -> tuple[Array, Array]:
         """The slope and the curvature of each report's log-likelihood, in the model's error.
@@ -60,7 +74,7 @@ class ReportErrors:
         Without rounding they are error/variance and 1/variance. A rounded report says only that
         the signal was within half a step, which is no news if the model is already sure of that.
         """
-        variance = model_variance + self.variance - self.step**2 / 12
+        variance = model_variance + self.variance - self._rounding_variance()
         if not self.step:
             return errors / variance, np.full(len(errors), 1 / variance)
         deviation = math.sqrt(variance)
@@ -72,7 +86,8 @@ class ReportErrors:
 
 def _truncated(centre: float, half_width: float) -> tuple[float, float]:
     """The mean, and 1 − the variance, of a standard normal law that is cut to an interval."""
-    low, high = abs(centre) - half_width, abs(centre) + half_width
+    low = abs(centre) - half_width
+    high = abs(centre) + half_width
     if low > _TAIL:
         return math.copysign(low, centre), 1.0
     mass = (math.erfc(low / math.sqrt(2)) - math.erfc(high / math.sqrt(2))) * math.sqrt(math.pi / 2)

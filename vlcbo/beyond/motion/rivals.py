@@ -15,19 +15,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vlcbo import checks, request
-from vlcbo.beyond.motion.feedback import Feedback, Reporter
-from vlcbo.beyond.motion.replay import check_timing, design_instants
+from vlcbo.beyond.motion.feedback import Feedback, Reporter, check_feedback
+from vlcbo.beyond.motion.states import (
+    ANGLE_COLUMNS,
+    POSITION_COLUMNS,
+    STATE_SIZE,
+    shorter_turn,
+    states_of,
+)
+from vlcbo.beyond.motion.timing import (
+    calls_along,
+    check_motor_period,
+    check_timing,
+    design_instants,
+)
 from vlcbo.beyond.motion.tracking import check_reported, check_track
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.model.channel import check_scenario, gains_toward, link_geometry
-from vlcbo.model.pose import ANGLES, Pose
+from vlcbo.model.cases import check_scenario
+from vlcbo.model.channel import gains_toward, link_geometry
+from vlcbo.model.pose import Pose
 from vlcbo.model.rate import noise_floor
 from vlcbo.model.scenario import Scenario
 from vlcbo.optimise import best_beam, design
 
 SPEED_WINDOW_S = 0.1  # long enough to smooth a sensor's jitter, and short beside a stride
 FOV_RESERVE_DEG = 2.0  # Algorithm 2 puts LEDs on the edge of the view, so plan for a narrower one
+LEAST_FOV_DEG = 1.0  # a scenario needs some view, however narrow the real one is
 WALL_CLEARANCE_M = 0.01  # keeps an extrapolated position inside the room, and off the LEDs
 OUTAGE_AIM = 0.8  # of the target: the margin lags behind the misses, so the rest is a reserve
 MARGIN_SPEED_DB_S = 3.0  # while every report is a miss; so one burst adds under 1 dB
@@ -52,14 +66,21 @@ class _Planner:
         """The scenario to plan in: a narrower view, and a nearer body."""
         return scenario.replace(
             body={"reach_m": max(scenario.body.reach_m - self.nearer_m, 0)},
-            receiver={"fov_deg": max(scenario.receiver.fov_deg - FOV_RESERVE_DEG, 1)},
+            receiver={"fov_deg": max(scenario.receiver.fov_deg - FOV_RESERVE_DEG, LEAST_FOV_DEG)},
         )
 
     def normals(self, scenario: Scenario, samples: _Samples, instants: Array) -> Array:
         """Algorithm 2's normals (R, 3), for the middle of the time until the motor turns again."""
         coming = self._coming(scenario, samples, instants, self.periods_per_turn * self.period_s)
-        asked = {"rate": self.rate, "max_tilt_deg": self.max_tilt_deg}
-        return design(scenario, coming, method="paper", solver="direct", **asked).normal  # type: ignore[arg-type]
+        found = design(
+            scenario,
+            coming,
+            rate=self.rate,
+            max_tilt_deg=self.max_tilt_deg,
+            method="paper",
+            solver="direct",
+        )
+        return found.normal
 
     def beams(
         self, scenario: Scenario, samples: _Samples, instants: Array, normals: Array
@@ -76,26 +97,22 @@ class _Planner:
         last = np.maximum(np.searchsorted(times, instants - self.delay_s, "right") - 1, 0)
         before = samples.window_start(last)
         change = states[last] - states[before]
-        change[:, 3:] = (change[:, 3:] + 180) % 360 - 180  # angles turn the shorter way
+        change[:, ANGLE_COLUMNS] = shorter_turn(change[:, ANGLE_COLUMNS])
         speed = change / np.maximum(times[last] - times[before], SPEED_WINDOW_S)[:, None]
 
         # In a gap the last sample grows old, and is extrapolated no further.
         age_s = np.minimum(instants - times[last], self.delay_s + self.period_s)
         coming = states[last] + speed * (age_s + held_s / 2)[:, None]
-        position = coming[:, :3].clip(WALL_CLEARANCE_M, scenario.room.size_m - WALL_CLEARANCE_M)
-        return Pose(position, *coming[:, 3:].T)
+        farthest_m = scenario.room.size_m - WALL_CLEARANCE_M
+        position_m = coming[:, POSITION_COLUMNS].clip(WALL_CLEARANCE_M, farthest_m)
+        return Pose(position_m, *coming[:, ANGLE_COLUMNS].T)
 
 
 class _Samples(NamedTuple):
     """A track as the sensors report it."""
 
     times_s: Array  # (T,)
-    states: Array  # (T, 7): the position, then `ANGLES`
-
-    @classmethod
-    def of(cls, times_s: Array, poses: Pose) -> _Samples:
-        angles = (getattr(poses, name) for name in ANGLES)
-        return cls(times_s, np.column_stack([poses.position_m, *angles]))
+    states: Array  # (T, 7)
 
     def window_start(self, last: np.ndarray | int) -> np.ndarray:
         """The sample from which the speed at the sample `last` is measured."""
@@ -130,18 +147,27 @@ class _PowerControl:
 
     def factors(self, rates: Array) -> Array:
         """The factors (S, 1) on the beams, after the new reports (S, K). NaN is no report."""
-        rates = rates[:, rates[0] >= 0]  # all rivals lose the same reports
-        if count := rates.shape[1]:
-            spare_db = 10 * np.log10((np.exp2(rates) - 1 + _LEAST_SNR) / self._needed_snr)
-            missed = (spare_db < -self._tolerance_db).sum(axis=1) / count
-            margin_db = self._margin_db + self._margin_step_db * (missed - self._aim)
-            self._margin_db = margin_db.clip(0, MAX_MARGIN_DB)
-
-            errors_db = spare_db - self._margin_db[:, None]
-            errors_db = errors_db.clip(-self._max_error_db, self._max_error_db)
-            error_db = np.where(self._averages, errors_db.sum(axis=1) / count, errors_db[:, -1])
-            self._level_db = np.minimum(self._level_db - self._loop_gain * error_db, MAX_LEVEL_DB)
+        is_reported = rates[0] >= 0  # all rivals lose the same reports
+        if is_reported.any():
+            snr = np.exp2(rates[:, is_reported]) - 1 + _LEAST_SNR
+            spare_db = 10 * np.log10(snr / self._needed_snr)
+            self._adjust_margin(spare_db)
+            self._adjust_level(spare_db)
         return 10 ** ((self._margin_db + self._level_db)[:, None] / 20)
+
+    def _adjust_margin(self, spare_db: Array) -> None:
+        """The outer loop, from how far each reported SNR (S, K) is above the need."""
+        missed_share = (spare_db < -self._tolerance_db).sum(axis=1) / spare_db.shape[1]
+        margin_db = self._margin_db + self._margin_step_db * (missed_share - self._aim)
+        self._margin_db = margin_db.clip(0, MAX_MARGIN_DB)
+
+    def _adjust_level(self, spare_db: Array) -> None:
+        """The inner loop, from the same."""
+        errors_db = spare_db - self._margin_db[:, None]
+        errors_db = errors_db.clip(-self._max_error_db, self._max_error_db)
+        mean_db = errors_db.sum(axis=1) / spare_db.shape[1]
+        error_db = np.where(self._averages, mean_db, errors_db[:, -1])
+        self._level_db = np.minimum(self._level_db - self._loop_gain * error_db, MAX_LEVEL_DB)
 
 
 class Rival:
@@ -159,28 +185,31 @@ class Rival:
     rate : float
         The required rate, in bit/s/Hz.
     max_tilt_deg : float
-        The tilt limit of the photodiode (PD). 0 is a fixed PD.
-    period_s, delay_s : float
-        The time between calls, and the age of the newest sample at a call, as given to `replay`.
+        The tilt limit of the photodiode (PD), in degrees. 0 is a fixed PD.
+    period_s : float
+        The time between calls, in seconds, as given to `replay`.
+    delay_s : float
+        The age of the newest sample at a call, in seconds, as given to `replay`.
     outage : float
         The share of time that may miss the rate.
     motor_period_s : float, optional
-        The normal changes only this often, rounded to whole periods. By default, at every call.
+        The normal changes only this often, in seconds, rounded to whole periods. By default it
+        changes at every call.
     nearer_m : float
-        Plan for a body that is this much nearer to the device, and so casts a wider shadow.
+        Plan for a body that is so many metres nearer to the device, and so casts a wider shadow.
     margin_db : float
-        The margin at the start.
+        The margin at the start, in dB, from 0 to 30.
     tolerance_db : float
-        For noisy feedback: a report is a miss only if its SNR is this far below the need. Above 0,
-        the reports of a period are also averaged; at 0 only the newest sets the power.
+        For noisy feedback: a report is a miss only if its SNR is so many dB below the need.
+        Above 0, the reports of a period are also averaged; at 0 only the newest sets the power.
     loop_gain : float
         The share of the SNR's error that each call corrects, from 0 to 1. Lower it against noise.
 
     Examples
     --------
     >>> room = vlcbo.Scenario.paper()
-    >>> walk = vlcbo.random_walk(room, 2, model="smooth")
-    >>> link = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.2, "delay_s": 0.02}
+    >>> walk = vlcbo.random_walk(room, 1, model="smooth")
+    >>> link = dict(rate=3, max_tilt_deg=30, period_s=0.2, delay_s=0.02)
     >>> rival = vlcbo.Rival(room, **link, nearer_m=0.08, margin_db=1)
     >>> vlcbo.replay(room, walk.times_s, walk.pose, rival, **link).outage
     0.0
@@ -203,9 +232,7 @@ class Rival:
     ) -> None:
         check_scenario(scenario)
         period_s, delay_s = check_timing(period_s, delay_s)
-        if motor_period_s is None:
-            motor_period_s = period_s
-        motor_period_s = checks.number("motor_period_s", motor_period_s, least=period_s, most=1e6)
+        motor_period_s = check_motor_period(motor_period_s, period_s)
         self.scenario = scenario
         self.outage = checks.number("outage", outage, least=0, below=1)
         self.margin_db = checks.number("margin_db", margin_db, least=0, most=MAX_MARGIN_DB)
@@ -221,13 +248,32 @@ class Rival:
         )
         self._cautious = self._planner.cautious(scenario)
         self._control = _PowerControl([self])
-        self._samples = _Samples(np.empty(0), np.empty((0, 3 + len(ANGLES))))
+        self._samples = _Samples(np.empty(0), np.empty((0, STATE_SIZE)))
         self._calls = 0
 
     def __call__(
         self, now_s: float, times_s: ArrayLike, poses: Pose, rates: ArrayLike
     ) -> tuple[Array, Array]:
-        """The normal (3,) and the beam (N,) from `now_s` on, given K new samples and rates."""
+        """Design the link from `now_s` on.
+
+        Parameters
+        ----------
+        now_s : float
+            The time, in seconds.
+        times_s : array_like, shape (K,)
+            When each of the samples since the last call was taken, in seconds.
+        poses : Pose, shape (K,)
+            The poses that the sensors gave.
+        rates : array_like, shape (K,)
+            The measured rates in bit/s/Hz, or NaN where there is no report.
+
+        Returns
+        -------
+        normal : ndarray, shape (3,)
+            The PD's direction in the device frame.
+        beam : ndarray, shape (N,)
+            The weight of each LED.
+        """
         instant = np.array([checks.number("now_s", now_s)])
         rates = np.asarray(rates, dtype=float)
         if rates.shape != np.shape(times_s):
@@ -243,14 +289,14 @@ class Rival:
         return self._normal[0].copy(), beam[0]
 
     def _remember(self, times: Array, poses: Pose) -> None:
+        """Check new samples, and add them to those that a speed may still need."""
         check_reported("poses", self.scenario, poses.position_m)
         if (self._samples.times_s >= times[0]).any():
             raise InputError(
-                f"times_s = {checks.short_repr(times)} "
-                "must follow the earlier samples; each run needs "
-                "a new Rival"
+                f"times_s = {checks.short_repr(times)} must follow the earlier samples; "
+                "each run needs a new Rival"
             )
-        self._samples = self._samples.followed_by(_Samples.of(times, poses))
+        self._samples = self._samples.followed_by(_Samples(times, states_of(poses)))
 
     def _plan(self, samples: _Samples, instants: Array) -> tuple[Array, Array]:
         """The normals (R, 3) and the unscaled beams (R, N) of all calls along a track."""
@@ -269,6 +315,26 @@ def _check_alike(rivals: Sequence[Rival]) -> None:
             raise InputError(f"the rivals differ in {name}; call replay_rivals once for each")
     if any(rival.scenario is not rivals[0].scenario for rival in rivals):
         raise InputError("the rivals must all be made from the same Scenario object")
+
+
+class _Plans(NamedTuple):
+    """The designs of P distinct planners at R calls, before feedback scales the beams."""
+
+    normals: Array  # (R, P, 3)
+    beams: Array  # (R, P, N)
+    of_rival: np.ndarray  # (S,): which planner each rival has
+
+
+def _make_plans(rivals: Sequence[Rival], samples: _Samples, instants: Array) -> _Plans:
+    """All that needs no feedback, once for each distinct planner."""
+    distinct = {rival._planner: rival for rival in rivals}
+    plans = [rival._plan(samples, instants) for rival in distinct.values()]
+    planners = list(distinct)
+    return _Plans(
+        normals=np.stack([normals for normals, _ in plans], axis=1),
+        beams=np.stack([beams for _, beams in plans], axis=1),
+        of_rival=np.array([planners.index(rival._planner) for rival in rivals]),
+    )
 
 
 def replay_rivals(
@@ -311,21 +377,18 @@ def replay_rivals(
     Examples
     --------
     >>> room = vlcbo.Scenario.paper()
-    >>> walk = vlcbo.random_walk(room, 2, model="smooth")
-    >>> link = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.2, "delay_s": 0.02}
-    >>> rivals = [vlcbo.Rival(room, **link, margin_db=margin) for margin in (0.5, 1, 2)]
-    >>> rates, power = vlcbo.replay_rivals(room, walk.times_s, walk.pose, rivals)
-    >>> len(power)
-    3
+    >>> walk = vlcbo.random_walk(room, 1, model="smooth")
+    >>> link = dict(rate=3, max_tilt_deg=30, period_s=0.2, delay_s=0.02)
+    >>> rivals = [vlcbo.Rival(room, **link, margin_db=db) for db in (0.5, 3)]
+    >>> _, power = vlcbo.replay_rivals(room, walk.times_s, walk.pose, rivals)
+    >>> print(np.nanmean(power, axis=1).round(3))
+    [0.018 0.031]
     """
     times = check_track(times_s, track)
     seen = track if seen is None else seen
     check_track(times, seen, "seen")
     _check_alike(rivals)
-    if feedback is not None and not isinstance(feedback, Feedback):
-        raise InputError(
-            f"feedback = {checks.short_repr(feedback)} must be a vlcbo.Feedback, or None"
-        )
+    check_feedback(feedback)
     check_scenario(scenario)
     check_reported("seen", scenario, seen.position_m)
     believed = rivals[0].scenario
@@ -335,35 +398,26 @@ def replay_rivals(
 
     delay_s = rivals[0]._planner.delay_s
     instants = design_instants(times, rivals[0]._planner.period_s, delay_s)
-    distinct = {rival._planner: rival for rival in rivals}
-    floats = 2 * len(rivals) + 10 * led_count + len(distinct) * (3 + led_count)
+    planner_count = len({rival._planner for rival in rivals})
+    floats = 2 * len(rivals) + 10 * led_count + planner_count * (3 + led_count)
     checks.check_memory("these rivals on this track", max(len(times), len(instants)), floats)
 
-    # All that needs no feedback is done first: the true links, and the designs of P planners.
     links = link_geometry(scenario, track)
-    samples = _Samples.of(times, seen)
-    plans = [rival._plan(samples, instants) for rival in distinct.values()]
-    normals = np.stack([normal for normal, _ in plans], axis=1)[:, :, None]  # (R, P, 1, 3)
-    beams = np.stack([beam for _, beam in plans], axis=1)  # (R, P, N)
-    plan_of = np.array([list(distinct).index(rival._planner) for rival in rivals])
-
-    known = [0, *np.searchsorted(times, instants - delay_s, "right").tolist(), 0]
-    begins = [*np.searchsorted(times, instants).tolist(), len(times)]
+    plans = _make_plans(rivals, _Samples(times, states_of(seen)), instants)
     control = _PowerControl(rivals)
-    reporter = Reporter(feedback or Feedback(), times)
+    reporter = Reporter(feedback, times)
     cos_fov = scenario.receiver.cos_fov
     drive_limit = believed.drive_limit
     floor = noise_floor(scenario)
-    rates, power = np.full((2, len(rivals), len(times)), np.nan)
-    for k in range(len(instants)):
-        new = slice(known[k], known[k + 1])
-        factors = control.factors(reporter.reports(new, rates[:, new]))
-        sent = np.minimum(factors * beams[k, plan_of], drive_limit)
 
-        # As in `replay`: with no delay, the sample at the next call is reported under this design.
-        held = slice(begins[k], max(begins[k + 1], known[k + 2]))
-        gains = gains_toward(links.weights[held], links.directions[held], normals[k], cos_fov)
-        amplitude = np.einsum("stn,sn->st", gains[plan_of], sent)
-        rates[:, held] = np.log1p(amplitude * amplitude / floor) / math.log(2)
-        power[:, held] = np.einsum("sn,sn->s", sent, sent)[:, None]
-    return rates, scenario.signal.variance * power
+    rates = np.full((len(rivals), len(times)), np.nan)
+    squared_beams = np.full_like(rates, np.nan)
+    for k, (_, new, held) in enumerate(calls_along(times, instants, delay_s)):
+        factors = control.factors(reporter.reports(new, rates[:, new]))
+        beams = np.minimum(factors * plans.beams[k, plans.of_rival], drive_limit)
+        normals = plans.normals[k, :, None]
+        gains = gains_toward(links.weights[held], links.directions[held], normals, cos_fov)
+        amplitude = np.einsum("stn,sn->st", gains[plans.of_rival], beams)
+        rates[:, held] = np.log1p(amplitude * amplitude / floor) / math.log(2)  # eq. (17)
+        squared_beams[:, held] = np.einsum("sn,sn->s", beams, beams)[:, None]
+    return rates, scenario.signal.variance * squared_beams
