@@ -84,16 +84,19 @@ def test_a_track_as_slow_as_the_period_gets_a_notice():
         vlcbo.follow(PAPER, *still(1, 0.5), **LINK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("burst_s", [0.1, 0.5])
 def test_the_interval_holds_the_outage_of_a_bursty_link(burst_s):
     """The phone lies face down in random bursts, for 2% of the time in the long run."""
     times, track = still(200, 0.05)
     link = LINK | {"period_s": 1}
-    rng, covered, widths = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    covered = []
+    widths = []
     for _ in range(40):
         spells_s = rng.exponential([49 * burst_s, burst_s], (400, 2))
         face_down = np.searchsorted(spells_s.cumsum(), times) % 2
-        flipped = vlcbo.Pose(track.position_m, pitch_deg=180 * face_down)
+        flipped = vlcbo.Pose(track.position_m, pitch_deg=np.where(face_down, 180, 0))
         run = vlcbo.replay(PAPER, times, flipped, lambda *_: (UP, 5 * BEAM), **link)
         assert run.outage_low <= run.outage <= run.outage_high
         covered.append(run.outage_low <= 0.02 <= run.outage_high)

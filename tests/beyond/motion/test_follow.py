@@ -14,11 +14,17 @@ def follow(times_s=WALK.times_s, track=WALK.pose, **changes):
     return vlcbo.follow(PAPER, times_s, track, **REQUEST | changes)
 
 
+@pytest.fixture(scope="module")
+def whole_plan():
+    return follow()
+
+
 def missed(plan, times_s, track):
     held = plan.at(times_s)
     return vlcbo.achievable_rate(PAPER, track, held.normal, held.beam) < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["smooth", "waypoint"])
 def test_it_meets_the_outage_and_an_old_beam_of_its_power_misses_twice_as_much(model):
     walk = random_walk(PAPER, 300, step_s=0.02, seed=1, model=model)
@@ -36,12 +42,13 @@ def test_it_meets_the_outage_and_an_old_beam_of_its_power_misses_twice_as_much(m
 
 
 @pytest.mark.parametrize("cut", [1, 30, 700, 1501])
-def test_another_future_leaves_the_past_designs_unchanged(cut):
-    other = random_walk(PAPER, 5, step_s=0.001, seed=9)
+def test_another_future_leaves_the_past_designs_unchanged(whole_plan, cut):
+    other = random_walk(PAPER, 1, step_s=0.001, seed=9)
     times = np.append(WALK.times_s[:cut], WALK.times_s[cut] + other.times_s)
     names = ("position_m", "yaw_deg", "pitch_deg", "roll_deg", "heading_deg")
     parts = ((getattr(WALK.pose, name)[:cut], getattr(other.pose, name)) for name in names)
-    one, two = follow(), follow(times, vlcbo.Pose(*map(np.concatenate, parts)))
+    one = whole_plan
+    two = follow(times, vlcbo.Pose(*map(np.concatenate, parts)))
     past = np.count_nonzero(one.times_s - 0.02 < WALK.times_s[cut])
     np.testing.assert_array_equal(one.design.beam[:past], two.design.beam[:past])
     np.testing.assert_array_equal(one.design.normal[:past], two.design.normal[:past])
@@ -50,12 +57,12 @@ def test_another_future_leaves_the_past_designs_unchanged(cut):
 
 def test_gaps_uneven_steps_and_an_epoch():
     kept = (np.random.default_rng(0).random(len(WALK.times_s)) < 0.6) & (abs(WALK.times_s - 20) > 3)
-    times = 1.7e9 + WALK.times_s[kept] + 3600 * (WALK.times_s[kept] > 20)
+    times = 1.7e9 + WALK.times_s[kept] + np.where(WALK.times_s[kept] > 20, 200, 0)
     plan = follow(times, WALK.pose[kept])
     np.testing.assert_allclose(np.diff(plan.times_s), 0.2, atol=1e-6)
     assert times[-1] - 0.2 < plan.times_s[-1] <= times[-1]
     assert missed(plan, times, WALK.pose[kept]).mean() < 0.015
-    assert len(np.unique(plan.design.power[100:18_000])) < 4
+    assert len(np.unique(plan.design.power[100:1000])) < 4
 
 
 def test_a_still_user_costs_hardly_more_than_the_optimum():

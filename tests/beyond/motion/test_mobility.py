@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy.stats import kurtosis
@@ -9,7 +7,11 @@ from vlcbo import InputError
 from vlcbo.beyond.motion.walks import random_walk
 
 STEP_S = 0.02
-WALK = random_walk(PAPER, 8000, step_s=STEP_S, seed=1)
+
+
+@pytest.fixture(scope="module")
+def walk():
+    return random_walk(PAPER, 8000, step_s=STEP_S, seed=1)
 
 
 @pytest.mark.parametrize(
@@ -23,14 +25,17 @@ WALK = random_walk(PAPER, 8000, step_s=STEP_S, seed=1)
         (True, "roll_deg", -0.84, 2.21, 0.331),
     ],
 )
-def test_angles_have_the_measured_statistics(paused, angle, mean, deviation, coherence_s):
-    values = getattr(WALK.pose, angle) - WALK.pose.heading_deg * (angle == "yaw_deg")
-    chosen = WALK.paused == paused
+def test_angles_have_the_measured_statistics(walk, paused, angle, mean, deviation, coherence_s):
+    values = getattr(walk.pose, angle)
+    if angle == "yaw_deg":
+        values = values - walk.pose.heading_deg
+    chosen = walk.paused == paused
     assert values[chosen].mean() == pytest.approx(mean, abs=0.03 * deviation)
     assert values[chosen].std() == pytest.approx(deviation, rel=0.02)
     assert kurtosis(values[chosen]) == pytest.approx(3 if paused else 0, abs=0.4)
 
-    lags, stage = np.arange(1, 30), np.cumsum(np.diff(WALK.paused, prepend=False))
+    lags = np.arange(1, round(1.5 * coherence_s / STEP_S))
+    stage = np.cumsum(np.diff(walk.paused, prepend=False))
     correlations = []
     for lag in lags:
         pairs = chosen[lag:] & (stage[lag:] == stage[:-lag])
@@ -39,16 +44,16 @@ def test_angles_have_the_measured_statistics(paused, angle, mean, deviation, coh
     assert measured_s == pytest.approx(coherence_s, rel=0.1)
 
 
-def test_the_user_walks_ahead_at_one_metre_a_second_and_pauses_ten():
-    velocity = np.diff(WALK.pose.position_m, axis=0) / STEP_S
-    ahead = np.radians(WALK.pose.heading_deg[1:])
-    steady = ~WALK.paused[1:] & ~WALK.paused[:-1] & (np.diff(WALK.pose.heading_deg) == 0)
+def test_the_user_walks_ahead_at_one_metre_a_second_and_pauses_ten(walk):
+    velocity = np.diff(walk.pose.position_m, axis=0) / STEP_S
+    ahead = np.radians(walk.pose.heading_deg[1:])
+    steady = ~walk.paused[1:] & ~walk.paused[:-1] & (np.diff(walk.pose.heading_deg) == 0)
     np.testing.assert_allclose(velocity[steady, 0], np.cos(ahead[steady]), atol=1e-6)
     np.testing.assert_allclose(velocity[steady, 1], np.sin(ahead[steady]), atol=1e-6)
-    legs = np.count_nonzero(np.diff(WALK.pose.heading_deg))
-    assert WALK.paused.sum() * STEP_S / legs == pytest.approx(10, rel=0.12)
+    legs = np.count_nonzero(np.diff(walk.pose.heading_deg))
+    assert walk.paused.sum() * STEP_S / legs == pytest.approx(10, rel=0.12)
     # The mean distance between two uniform points of a unit square is 0.5214.
-    assert (~WALK.paused).sum() * STEP_S / legs == pytest.approx(6 * 0.5214, rel=0.06)
+    assert (~walk.paused).sum() * STEP_S / legs == pytest.approx(6 * 0.5214, rel=0.06)
 
 
 def test_the_seed_decides_the_walk():
@@ -89,8 +94,12 @@ def test_the_released_walk_stays(options, position_m, angles_deg, paused):
 
 
 def recorded(duration_s, floor_m=(6, 6), **options):
-    """The smooth walk. It asks nothing of a scenario but the room's size."""
-    scenario = SimpleNamespace(room=SimpleNamespace(size_m=np.array([*floor_m, 3.0])))
+    """The smooth walk, in a room with this floor."""
+    width_m, depth_m = floor_m
+    scenario = PAPER.replace(
+        room={"size_m": (width_m, depth_m, 3)},
+        leds={"positions_m": [(width_m / 2, depth_m / 2, 3)]},
+    )
     return random_walk(scenario, duration_s, model="smooth", **options)
 
 
@@ -120,10 +129,11 @@ def test_the_smooth_walk_has_the_recorded_statistics(seed, floor_m, step_s):
     assert [pose.pitch_deg.mean(), pose.pitch_deg.std()] == pytest.approx([7.0, 5.9], rel=0.25)
     assert [pose.roll_deg.mean(), pose.roll_deg.std()] == pytest.approx([1.9, 4.5], rel=0.25)
 
-    lags, normal = np.arange(1, 51), pose.rotation[..., 2]
+    over_s = np.array([1 / 60, 0.05, 0.1, 0.2, 0.5])
+    lags = np.union1d(np.floor(over_s / step_s), np.ceil(over_s / step_s)).astype(int)
+    normal = pose.rotation[..., 2]
     turn = [rms(np.degrees(np.arccos((normal[k:] * normal[:-k]).sum(axis=1)))) for k in lags]
     yaw = [rms(change(pose.yaw_deg, k)) for k in lags]
-    over_s = [1 / 60, 0.05, 0.1, 0.2, 0.5]
     for found, expected in (turn, [0.37, 1.0, 1.8, 2.9, 5.3]), (yaw, [0.61, 1.8, 3.6, 7.1, 16.6]):
         np.testing.assert_allclose(np.interp(over_s, lags * step_s, found), expected, rtol=0.25)
 
