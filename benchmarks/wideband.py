@@ -1,4 +1,8 @@
-"""Wideband speed: a link against a stand-in, a map, and `throughput`."""
+"""Wideband speed: a link against a stand-in, a map, and `throughput`.
+
+An error is the largest difference from ray tracing, as a share of the reflected gain. The stand-in
+runs at only a few frequencies, and its time is scaled to all of them.
+"""
 
 import sys
 import time

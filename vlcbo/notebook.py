@@ -358,7 +358,10 @@ class Recorder:
     def summary(self, **numbers: float) -> None:
         """Show the notebook's main numbers, and save them as the one row of `summary.csv`.
 
-        The report draws each of them against what a grid varies.
+        The report draws up to four of them against what a grid varies. It words each axis from the
+        name, so `outage_percent_oar` gives "Outage, OAR (%)". A `power` that names no unit is in
+        A², and a `rate` in bit/s/Hz. Columns of one quantity, such as `power_oar` and
+        `power_non_oar`, share a scale.
 
         Parameters
         ----------
@@ -419,6 +422,17 @@ class Recorder:
             False keeps the claim out of the report's totals.
         note : str
             Why it is not counted, or what else a reader should know.
+
+        Notes
+        -----
+        In `claims.csv`, `name` is the column `id`, and `statement` is `claim`. `basis` is
+        "calibrated" or "computed". `measured`, `figure`, `finding`, `counted` and `note` keep their
+        names. The columns `share`, `low`, `high`, `cases`, `ties` and `unservable` are the fields
+        of `vlcbo.intervals.Share`, and the report draws them as a bar with its interval.
+
+        A notebook may also write that file itself. A blank or missing `counted` then means counted.
+        With a blank `figure`, an id such as "8a-falls" finds the figure whose name starts with
+        "fig08a".
 
         Examples
         --------

@@ -1,6 +1,7 @@
 """Turn an executed notebook into a page that needs no network and no script.
 
 Formulas become MathML, which browsers draw themselves. nbconvert would load MathJax from the web.
+Widgets, scripts and pictures that Markdown only links to are left out.
 """
 
 from __future__ import annotations

@@ -1,4 +1,12 @@
-"""Write the merged tables, the sweep figures and the report's pages, from `templates`."""
+"""Write the merged tables, the sweep figures and the report's pages, from `templates`.
+
+- index.html has failures and notices first. Then it says whether the paper reproduces, and shows
+  each of the paper's figures with its claims. A study without the paper has its notebooks there.
+- beyond.html has the findings of the other notebooks, whose claims are counted apart. Each of those
+  has its figures and claims in NOTEBOOK/index.html.
+- grid.html has the sweeps, the merged tables, the points, and the seeds, solvers and versions.
+- NOTEBOOK/POINT.html is an executed notebook, from `notebook_page`.
+"""
 
 from __future__ import annotations
 

@@ -88,7 +88,12 @@ def compare(
     """Judge your schemes against the paper's method and the optimum, on the same poses.
 
     Each answer is checked. A pose is served only if the normal and the beam keep their limits,
-    and the rate holds over the whole box of `jitter_deg`.
+    and the rate holds over the whole box of `jitter_deg`. The normal must be a unit vector within
+    the tilt limit, and each entry of the beam from 0 to `Scenario.drive_limit`.
+
+    The field of view has no tolerance, and the optimum often has an LED at its edge. The exact
+    design stays far enough inside to survive a cast to float32, so a learnt scheme can use it as a
+    target.
 
     Parameters
     ----------
@@ -100,6 +105,7 @@ def compare(
         Each is called once, as ``scheme(scenario, poses, rate=rate, max_tilt_deg=max_tilt_deg)``,
         with its own copy of each argument. It returns the photodiode (PD) normals (..., 3) in the
         device frame and the beams (..., N), or a `Design`. A beam of zeros gives up on a pose.
+        The names "fixed", "paper" and "exact" are refused.
     rate : array_like, shape (...)
         The required rate, in bit/s/Hz.
     max_tilt_deg : array_like, shape (...)
@@ -118,7 +124,8 @@ def compare(
         A row for each of `schemes`, and then for "fixed" (the optimum for a PD that cannot turn),
         "paper" (Algorithm 2, or 3 with jitter) and "exact" (the optimum). With jitter,
         "paper_safe" follows, unless one of `schemes` has that name. It is Algorithm 3 with
-        ``gain_bounds="true"`` and ``uncertainty="box"``. ``_low`` and ``_high`` end a 95% interval.
+        ``gain_bounds="true"`` and ``uncertainty="box"``. ``_low`` and ``_high`` end a 95% interval:
+        Clopper and Pearson's for a share, and two order statistics for a median.
 
         served, served_low, served_high
             The share of poses that are served.
@@ -128,7 +135,7 @@ def compare(
             The power over that of "exact" in dB, at the poses that both serve. Its percentiles
             0 to 100 are in ``table.attrs["percentiles_db"][name]``.
         seconds
-            The time for one pose.
+            The time for one pose. For our own rows, a first call can include compiling.
         median_power, median_power_low, median_power_high
             In A², over all poses. An unserved pose counts as infinite.
         median_shortfall

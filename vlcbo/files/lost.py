@@ -1,4 +1,12 @@
-"""Tell which rows of a recording are lost frames."""
+"""Tell which rows of a recording are lost frames.
+
+A row is lost if its position or attitude is all empty or NaN, or its quaternion or matrix is zero.
+So ",,,,," is a lost frame, but an empty line is no frame at all.
+
+Some tools write zeros instead. A row at the file's origin with no rotation is lost if the motion
+jumps to it. It is kept beside poses that look typed: those with mostly exact zeros, or with any in
+a file that has no time. Zeros that are kept get a notice, except at a smooth start.
+"""
 
 from __future__ import annotations
 

@@ -21,8 +21,11 @@ FLUX_TOLERANCE = 0.1  # a coarse table adds up only roughly to the flux that its
 def load_photometry(path: PathName) -> Photometry:
     """Read a lamp's table of intensities from an IES LM-63 or EULUMDAT file.
 
-    This needs the extra `photometry`. A warning names each small fault that was corrected, and a
-    flux that differs by over 10% from what the file's header allows.
+    This needs the extra `photometry`. A warning names each small fault that was corrected: text
+    after an IES table, a unit after an EULUMDAT number, and negative intensities of up to 1% of the
+    peak, which count as 0. It also names a flux that differs by over 10% from what the file's
+    header allows. For EULUMDAT that is the lamps' flux times the light output ratio. An IES header
+    rates only the bare lamps, so it allows from 20% to 100% of their flux.
 
     Parameters
     ----------
@@ -40,6 +43,18 @@ def load_photometry(path: PathName) -> Photometry:
     ------
     InputError
         If the file is of another type or is damaged, or the extra is not installed.
+
+    Notes
+    -----
+    An IES file may have one plane, or planes over 0° to 90°, 0° to 180°, 90° to 270° or a whole
+    turn. Its tilt data are skipped. Its intensities are multiplied by the ballast factor, and in
+    the editions before 1995 by the ballast-lamp factor too.
+
+    An EULUMDAT file gives the flux of its first set of lamps. Its tilt during the measurement is
+    not applied.
+
+    For a gain, the table is interpolated linearly and divided by its integral over the whole
+    sphere. So light that a lamp sends upward lowers its direct gain.
 
     Examples
     --------

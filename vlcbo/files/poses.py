@@ -66,10 +66,11 @@ def load_track(
     """Read a recording as rising times and the poses at those times.
 
     The file is delimited text with a time, a position and an attitude, which may be angles, a
-    quaternion, a matrix or a rotation vector. docs/files.md lists the tools' forms.
+    quaternion, a matrix or a rotation vector. docs/recordings.md lists the tools' forms, and
+    docs/files.md says how a file is read.
 
-    Lost frames and repeated instants are left out. A warning counts them, and another the gaps.
-    A warning also says what had to be assumed, and what looks misread.
+    Lost frames and repeated instants are left out. A warning counts them, and another the gaps. A
+    warning also says what had to be assumed, and what looks misread.
 
     Parameters
     ----------
@@ -81,9 +82,10 @@ def load_track(
     euler : str, optional
         The convention of the file's angles: that of eq. (4) by default, "android", or a SciPy
         sequence such as "ZYX", whose first, second and third angle are yaw, pitch and roll.
+        "android" is eq. (4) with yaw and pitch negated.
     offset_m, position_m : array_like, shape (3,), optional
         A shift [x, y, z] of every position, and the position for a log that has none. Both are
-        in metres, on our axes.
+        in metres, on our axes. A column `heading_deg` is on our axes too.
     encoding : str, optional
         The file's code page, if it is not Unicode or Windows-1252.
     columns : str, optional
@@ -93,9 +95,11 @@ def load_track(
         Time is the column `frame`, or else the row's number from 0, divided by this.
     room_axes, device_axes : str
         Our x, y and z in terms of the file's, such as "x,-z,y" for y up. With S and D their
-        matrices, the position is S·p + `offset_m`, and the attitude is S·R·Dᵀ.
+        matrices, the position is S·p + `offset_m`, and the attitude is S·R·Dᵀ. For a left-handed
+        file both must mirror, as "x,z,y" does.
     inverse : bool
-        The file's R takes room axes to device axes, and is transposed first.
+        The file's R takes room axes to device axes, and is transposed first. Positions are not
+        changed.
 
     Returns
     -------
@@ -109,6 +113,17 @@ def load_track(
     InputError
         If the file cannot be read without a guess, or a pose lies outside the room. The message
         names the line, and an option to try.
+
+    Notes
+    -----
+    Rows that are out of order are sorted if they are at most 1% of all, or for ROS 5% or three
+    rows. More, or a step back of over 10 s, is an error. A matrix must be a rotation to within
+    0.02. Sensor Logger's angles differ between Android and iOS, and phyphox's start from a zero
+    that is set by hand, so their quaternions are used.
+
+    A file looks misread if the screen is over 60° from facing up in most rows, or if its angles in
+    degrees all lie within ±2π. It also does if the height has a standard deviation above 10 cm, and
+    above three times that of x or of y.
 
     Examples
     --------
