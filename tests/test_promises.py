@@ -279,7 +279,7 @@ def test_a_notebook_uses_only_promised_names(path):
 @pytest.mark.parametrize(
     ("source", "name"),
     [
-        ("from vlcbo.model.channel import chunks", "vlcbo.model.channel.chunks"),
+        ("from vlcbo.model.cases import chunks", "vlcbo.model.cases.chunks"),
         ("from vlcbo.plots import style as look\nlook.use()", "vlcbo.plots.style.use"),
         ("import vlcbo\nvlcbo.model.pose.Batch", "vlcbo.model.pose.Batch"),
         ("import vlcbo.cli", "vlcbo.cli"),

@@ -161,7 +161,8 @@ def _join_negative_values(words: Sequence[str]) -> list[str]:
 
 def _parser() -> argparse.ArgumentParser:
     """The parser of the command line. It gives the function to call as `command`."""
-    parser = _Parser(prog="vlcbo", description=vlcbo.__doc__)
+    summary = (vlcbo.__doc__ or "").partition("\n")[0]
+    parser = _Parser(prog="vlcbo", description=summary)
     parser.add_argument("--version", action="version", version=f"vlcbo {vlcbo.__version__}")
     commands = parser.add_subparsers(required=True, metavar="{init,run,design}")
 

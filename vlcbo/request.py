@@ -119,7 +119,7 @@ class ChunkPlan(NamedTuple):
 def solve_in_chunks(
     solve: Callable[[np.ndarray], T],
     shape: tuple[int, ...],
-    plan: Callable[[bool], tuple[int, float]],
+    plan: Callable[[bool], ChunkPlan],
     marked: Any = False,
     unit: str = "poses",
 ) -> T:
@@ -146,7 +146,7 @@ def solve_in_chunks(
         answers.add(no_rows, solve(no_rows))
     for is_marked in (False, True):
         group = np.flatnonzero(np.broadcast_to(marked, count) == is_marked)
-        solve_group(group, ChunkPlan(*plan(is_marked)))
+        solve_group(group, plan(is_marked))
     return answers.joined(shape)
 
 

@@ -20,7 +20,6 @@ from vlcbo.batch import runner
 from vlcbo.batch.child import Child
 from vlcbo.batch.grid import load_grid
 from vlcbo.batch.task import Outcome, run_task, task_of
-from vlcbo.files.shipped import NOTEBOOKS
 
 pytestmark = pytest.mark.slow
 
@@ -230,14 +229,12 @@ def test_an_import_in_the_child_may_fail_or_use_standard_input(study, monkeypatc
 
 
 def test_walking_user_reads_a_recording_with_its_other_options_left_empty(study, child):
-    notebook = json.loads((NOTEBOOKS / "beyond" / "walking_user.ipynb").read_bytes())
-    saves_walks = ['"walks"' in "".join(cell["source"]) for cell in notebook["cells"]]
-    del notebook["cells"][saves_walks.index(True) + 1 :]
-    (study.folder / "first_cells.ipynb").write_text(json.dumps(notebook))
     rows = "".join(f"{k / 50},{2 + k / 200},3,1.2,-90,20,0\n" for k in range(101))
     (study.folder / "walk.csv").write_text("t_s,x_m,y_m,z_m,yaw_deg,pitch_deg,roll_deg\n" + rows)
 
-    (point,) = load_grid(study.grid('set.poses = "walk.csv"', "first_cells"))[0].points
+    (point,) = load_grid(
+        study.grid('set = { poses = "walk.csv", refreshes = 20 }', "walking_user")
+    )[0].points
     outcome = run_task(task_of(point, timeout_s=300), cancelled=lambda: False, child=child)
     assert outcome.error == ""
     walk = outcome.files["walks.csv"].decode().splitlines()[1].split(",")

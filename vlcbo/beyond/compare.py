@@ -17,7 +17,7 @@ from vlcbo.audit import worst_case_rate
 from vlcbo.checks import Array, Mask
 from vlcbo.errors import InputError
 from vlcbo.intervals import median_interval, share_of
-from vlcbo.model.channel import flat_cases
+from vlcbo.model.cases import flat_cases
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import achievable_rate
 from vlcbo.model.scenario import Scenario

@@ -16,10 +16,10 @@ import numpy as np
 from vlcbo.audit import MAX_AUDIT_LEDS
 from vlcbo.beyond.exact.worst_case import worst_signal
 from vlcbo.checks import Array
-from vlcbo.model.channel import chunks
+from vlcbo.model.cases import chunks
 from vlcbo.model.pose import Pose, rotation_matrix
 from vlcbo.model.scenario import Scenario
-from vlcbo.request import solve_in_chunks, verify, with_rounding_margin
+from vlcbo.request import ChunkPlan, solve_in_chunks, verify, with_rounding_margin
 from vlcbo.solvers import alternating
 from vlcbo.solvers.problem import Problem
 
@@ -119,11 +119,11 @@ def solve_sweep(
     # A chunk must be all Algorithm 2 or all Algorithm 3, so the rows with jitter are marked.
     has_jitter = np.tile(points.jitter.any(axis=1), len(links))
     rows_per_chunk = _LINKS_PER_CHUNK // links.weights.shape[1]
-    chunks_per_thread = 1
+    plan = ChunkPlan(rows_per_chunk, least_chunks=1)
     found = solve_in_chunks(
         solve_rows,
         (len(links), point_count),
-        lambda _: (rows_per_chunk, chunks_per_thread),
+        lambda _: plan,
         has_jitter,
     )
     in_sweep_shape = {

@@ -34,7 +34,7 @@ from vlcbo.files.statements import apply_statements
 from vlcbo.files.text import Notice, PathName, as_path, named, open_text
 from vlcbo.files.units import PER_DEGREE, PER_METRE
 from vlcbo.files.unnamed import ASSUMPTIONS, UNIT_TOLERANCE
-from vlcbo.model.channel import check_positions
+from vlcbo.model.cases import check_positions
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 

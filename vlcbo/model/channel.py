@@ -11,10 +11,6 @@ from numpy.typing import ArrayLike
 from vlcbo.checks import Array, Mask
 from vlcbo.model.blockage import blocked_by_body, blocked_by_bystanders
 from vlcbo.model.cases import CHUNK_ENTRIES, check_pose, flat_receivers
-from vlcbo.model.cases import check_positions as check_positions
-from vlcbo.model.cases import check_scenario as check_scenario
-from vlcbo.model.cases import chunks as chunks
-from vlcbo.model.cases import flat_cases as flat_cases
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 from vlcbo.runtime.threads import map_chunks

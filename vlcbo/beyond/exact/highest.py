@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from vlcbo import request
 from vlcbo.beyond.exact import steady
 from vlcbo.checks import Array, Mask
-from vlcbo.model.channel import flat_cases
+from vlcbo.model.cases import flat_cases
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import rate_of_amplitude, required_amplitude
 from vlcbo.model.scenario import Scenario

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from vlcbo import checks
 from vlcbo.beyond.link.paths import Paths, for_each_part, prepare_room
 from vlcbo.checks import Array
-from vlcbo.model.channel import check_pose, flat_cases
+from vlcbo.model.cases import check_pose, flat_cases
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 

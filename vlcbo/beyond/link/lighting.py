@@ -9,7 +9,8 @@ from vlcbo import checks
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.model.blockage import blocked_by_bystanders
-from vlcbo.model.channel import arrivals, check_positions, gains_toward
+from vlcbo.model.cases import check_positions
+from vlcbo.model.channel import arrivals, gains_toward
 from vlcbo.model.parts import Leds
 from vlcbo.model.scenario import Scenario
 from vlcbo.runtime.threads import map_chunks

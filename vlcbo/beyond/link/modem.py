@@ -30,7 +30,7 @@ from vlcbo.beyond.link.paths import (
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
 from vlcbo.intervals import burst_interval
-from vlcbo.model.channel import check_pose, flat_cases
+from vlcbo.model.cases import check_pose, flat_cases
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario
 

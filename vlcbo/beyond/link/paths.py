@@ -15,7 +15,8 @@ from vlcbo.beyond.link.multipath import LIGHT_M_S, Taps
 from vlcbo.beyond.link.reflections import check_bounces
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.model.channel import chunks, gains_toward, link_geometry
+from vlcbo.model.cases import chunks
+from vlcbo.model.channel import gains_toward, link_geometry
 from vlcbo.model.parts import Leds
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario

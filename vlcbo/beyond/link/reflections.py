@@ -21,7 +21,7 @@ from vlcbo.beyond.link.patches import patches_of, reflectances
 from vlcbo.beyond.link.rays import RECEIVER_RAYS, receiver_rays
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.model.channel import flat_receivers
+from vlcbo.model.cases import flat_receivers
 from vlcbo.model.parts import Leds, Room
 from vlcbo.model.pose import Pose
 from vlcbo.model.scenario import Scenario

@@ -22,7 +22,7 @@ from vlcbo.beyond.link.paths import (
 from vlcbo.beyond.link.reflections import check_bounces
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.model.channel import chunks, flat_receivers
+from vlcbo.model.cases import chunks, flat_receivers
 from vlcbo.model.pose import Pose
 from vlcbo.model.rate import rate_of_amplitude
 from vlcbo.model.scenario import Scenario

@@ -9,7 +9,8 @@ from vlcbo import checks, request, result
 from vlcbo.beyond.receivers.combining import all_pds, best_pd
 from vlcbo.checks import Array
 from vlcbo.errors import InputError
-from vlcbo.model.channel import check_pose, flat_cases, gains_toward
+from vlcbo.model.cases import check_pose, flat_cases
+from vlcbo.model.channel import gains_toward
 from vlcbo.model.pose import Pose, normal_from_angles
 from vlcbo.model.scenario import Scenario
 from vlcbo.result import Design
@@ -113,7 +114,8 @@ def design_array(
     # A pose needs the gains G (M, N), and the product GGᵀ (M, M).
     pd_count = len(unit_normals)
     poses_per_chunk = _FLOATS_PER_CHUNK // (pd_count * max(led_count, pd_count))
-    return request.solve_in_chunks(solve, shape, lambda _: (poses_per_chunk, _LEAST_CHUNKS))
+    plan = request.ChunkPlan(poses_per_chunk, _LEAST_CHUNKS)
+    return request.solve_in_chunks(solve, shape, lambda _: plan)
 
 
 def _solve(scenario: Scenario, poses: Pose, normals: Array, rates: Array, combining: str) -> Design:

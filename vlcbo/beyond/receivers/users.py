@@ -166,10 +166,9 @@ def design_users(
         return _solve(scenario, groups[rows], rates[rows], np.radians(tilts_deg[rows]), sharing)
 
     groups_per_chunk = _LINKS_PER_CHUNK // links_per_group
-    least_chunks = math.inf  # the chunks run in turn, and the search inside them uses the threads
-    return request.solve_in_chunks(
-        solve, shape, lambda _: (groups_per_chunk, least_chunks), unit="drops"
-    )
+    # The chunks run in turn, and the search inside them uses the threads.
+    plan = request.ChunkPlan(groups_per_chunk, least_chunks=math.inf)
+    return request.solve_in_chunks(solve, shape, lambda _: plan, unit="drops")
 
 
 def _solve(scenario: Scenario, poses: Pose, rate: Array, max_tilt: Array, sharing: str) -> Users:
