@@ -102,7 +102,8 @@ class Follower:
 
     It learns the user's motion from the poses. From the measured rates it learns the errors of
     `scenario` and of the sensors, and the noise and rounding of those rates themselves. Where
-    nothing can be served it sends only a weak probe.
+    nothing can be served it sends only a weak probe. In a gap it learns nothing, and holds its last
+    design until samples return.
 
     Parameters
     ----------
@@ -429,6 +430,8 @@ def follow(
     There is one every `period_s`, from the samples up to `delay_s` before it. It always transmits,
     so every power is finite. `Design.rate` and `feasible` hold at the predicted pose, and
     `lower_bound` is 0. One call makes at most 1,000,000 designs.
+
+    Where even the predicted pose cannot be served, it drives in full every LED that may be seen.
 
     Parameters
     ----------

@@ -276,8 +276,9 @@ def replay(
 ) -> Run:
     """Call `controller` once a period along a track, and measure the link that it gives.
 
-    The link is measured only at the track's samples, so a period should hold several. One run
-    makes at most 1,000,000 designs.
+    The link is measured only at the track's samples, so a period should hold several. With fewer
+    than two, the track cannot show how a design ages, and the outage may be far too low. A warning
+    then says so. One run makes at most 1,000,000 designs.
 
     Parameters
     ----------
@@ -291,6 +292,8 @@ def replay(
         `controller(now_s, times_s, poses, rates)` gives a normal (3,) and a beam (N,), or a
         `Design`. That is in force from `now_s`. It gets the samples that are new since its last
         call, up to `now_s - delay_s`, each with the rate that was measured there, or NaN.
+        They are copies, and after the first call there may be none. A rate is NaN before the first
+        design, and where no report arrived.
     rate : float
         The required rate, in bit/s/Hz.
     max_tilt_deg : float
@@ -298,7 +301,8 @@ def replay(
     period_s : float
         The time between calls, in seconds.
     delay_s : float
-        The age of the newest sample when a design takes effect, in seconds.
+        The age of the newest sample when a design takes effect, in seconds. With 0, a sample at the
+        instant of a call is reported under the old design, and counted under the new one.
     seen : Pose, shape (T,), optional
         The track as the controller is told it. See `with_pose_errors`.
     slew_deg_s : float, optional

@@ -1,7 +1,7 @@
 """Score schemes for a moving user on the same time of one walk, with 95% intervals.
 
 Misses come in bursts, so the time is cut into blocks, and each interval comes from their scatter.
-docs/moving.md has the method, and the notebook `walking_user` is the example.
+The notebook `walking_user` explains the method, and is the example.
 """
 
 from __future__ import annotations

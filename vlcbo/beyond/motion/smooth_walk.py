@@ -3,6 +3,9 @@
 The constants are fitted to the six "Texting" runs of
 github.com/tyrex-team/benchmarks-attitude-smartphones; docs/moving.md compares the two. The walk is
 a function of continuous time, so the step at which it is sampled changes nothing.
+
+The fit is to the pooled figures of two people. So one simulated user drifts through tilts that in
+truth differ between the two.
 """
 
 from __future__ import annotations

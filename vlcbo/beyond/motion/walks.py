@@ -1,6 +1,9 @@
 """A user who walks: the orientation-based random waypoint model of Soltani et al.
 
-The statistics are the measured ones in the authors' code, github.com/mdsoltani/ORWP.
+The statistics are the measured ones in the authors' code, github.com/mdsoltani/ORWP. Each angle is
+a first-order autoregression. Three choices are ours: a pause maps that same process onto the
+Laplace law, the user turns at once at a waypoint, and nobody avoids walls or bystanders.
+
 `random_walk` also gives the smooth walk of `vlcbo.beyond.motion.smooth_walk`.
 """
 
@@ -214,6 +217,8 @@ def random_walk(
     model : {"waypoint", "smooth"}
         "waypoint" walks straight, turns at once and holds the phone as Soltani et al. measured.
         "smooth" is fitted to recordings of people who texted; "recorded" is another name for it.
+        Its user brakes before walls, and the phone sways with each stride. In a room much under
+        2 × 2 m that user falls short of `speed_m_s`. A higher speed also makes the turns quicker.
 
     Returns
     -------
