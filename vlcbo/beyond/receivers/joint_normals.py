@@ -122,7 +122,6 @@ def _design_all(
     group_count, users, led_count = weights.shape
     results = np.zeros((group_count, users, _DRIVE + led_count))
     for p in range(group_count):
-        work = downlink.Workspace(np.zeros((users, 2 * users)), np.zeros((users, users + 1)))
         group = _Group(
             weights=weights[p],
             directions=directions[p],
@@ -135,24 +134,29 @@ def _design_all(
             duals=np.zeros(users),
             trial_duals=np.zeros(users),
             drive=np.zeros((users, led_count)),
-            work=work,
+            work=downlink.Workspace(np.zeros((users, 2 * users)), np.zeros((users, users + 1))),
         )
-        best = np.zeros((users, 3))
-        _copy_normals(starts[p, 0], best)
+        best = starts[p, 0].copy()
         if max_tilt[p] > 0:
             tilt = (math.cos(max_tilt[p]), math.sin(max_tilt[p]))
             _search(group, tilt, starts[p], best)
-
-        _begin_at(group, best)
-        cost = downlink.free_cost(group.gram, leak[p], group.duals, work, math.inf)
-        if cost < math.inf:
-            downlink.free_drive(group.gains, leak[p], group.duals, work, group.drive)
+        cost = _solve_at(group, best)
         for k in range(users):
             results[p, k, 0], results[p, k, 1], results[p, k, 2] = row(best, k)
             results[p, k, _COST] = cost
             for i in range(led_count):
                 results[p, k, _DRIVE + i] = group.drive[k, i]
     return results
+
+
+@compiled
+def _solve_at(group: _Group, normals: Array) -> float:
+    """Fill `group.drive` with the best beams for `normals` with no drive limit; return the cost."""
+    _begin_at(group, normals)
+    cost = downlink.free_cost(group.gram, group.leak, group.duals, group.work, math.inf)
+    if cost < math.inf:
+        downlink.free_drive(group.gains, group.leak, group.duals, group.work, group.drive)
+    return cost
 
 
 @compiled
