@@ -6,7 +6,7 @@ import numpy as np
 from timing import ROOM, cvxpy_baseline, seconds, warm
 
 import vlcbo
-from vlcbo.beyond.receivers.users import blocked_by_users, leak_factor
+from vlcbo.beyond.receivers.interference import blocked_by_users, leak_factor
 from vlcbo.checks import Array
 from vlcbo.experiments import drops
 from vlcbo.model.channel import gains_toward

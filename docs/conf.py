@@ -9,7 +9,7 @@ from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
 import vlcbo
-from vlcbo.batch.notebook_page import _formula as mathml
+from vlcbo.batch.notebook_page import mathml
 
 project = html_title = "vlcbo"
 release = vlcbo.__version__
@@ -41,7 +41,9 @@ default_role = "literal"  # `name` in a docstring is code
 autodoc_typehints = "none"  # the docstrings give each type, with its shape
 autodoc_member_order = "bysource"
 napoleon_google_docstring = False
-napoleon_use_ivar = True  # a field is described once, in its class's docstring
+# Types stay plain text. Sphinx would link the "shape" of "Pose, shape (...)" to an attribute.
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 templates_path = [str(Path(__file__).parent / "site" / "templates")]
 # macOS and Windows would take this page for that of the function `design`.

@@ -94,13 +94,13 @@ class Design(Batch):
 
     @property
     def tilt_deg(self) -> Array:
-        """θ of eq. (5), shape (...): the normal's angle from the device's Z axis, in degrees."""
+        """The normal's angle from the device's Z axis, θ of eq. (5), in degrees. Shape (...)."""
         tilt_deg, _ = angles_from_normal(self.normal)
         return tilt_deg
 
     @property
     def azimuth_deg(self) -> Array:
-        """ω of eq. (5), shape (...): from 0 to 360 degrees, counted from the device's X axis."""
+        """The azimuth from the device's X axis, ω of eq. (5), 0 to 360 degrees. Shape (...)."""
         _, azimuth_deg = angles_from_normal(self.normal)
         return azimuth_deg
 

@@ -35,7 +35,7 @@ _CACHE_SIZE = 2000  # the points of a sweep have the same cells and formulas
 
 
 @lru_cache(maxsize=_CACHE_SIZE)
-def _formula(tex: str, display: str) -> str:
+def mathml(tex: str, display: str) -> str:
     """A formula as MathML, or as its source if it cannot be converted."""
     # Only with braces does the library write a bold letter in a form that Chromium draws.
     prepared = re.sub(r"(\\math(?:bf|cal|bb)) +(\w)", r"\1{\2}", tex)
@@ -60,10 +60,10 @@ class _Renderer(mistune.HTMLRenderer):
         self._pages = pages  # the address of each notebook's page, by the notebook's file name
 
     def inline_math(self, text: str) -> str:
-        return _formula(text, "inline")
+        return mathml(text, "inline")
 
     def block_math(self, text: str) -> str:
-        return f'<span class="equation">{_formula(text, "block")}</span>'
+        return f'<span class="equation">{mathml(text, "block")}</span>'
 
     def link(self, text: str, url: str, title: str | None = None) -> str:
         if url.startswith(("http://", "https://")):

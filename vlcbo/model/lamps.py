@@ -117,7 +117,7 @@ class Photometry:
 
     @cached_property
     def flux_lm(self) -> float:
-        """The lamp's flux in lumens: the exact integral of the interpolated table."""
+        """The lamp's flux in lumens, as the exact integral of the interpolated table."""
         c_deg, candela = self._whole_turn
         gamma = np.radians(self.gamma_deg)
         ring = np.trapezoid(candela, np.radians(c_deg), axis=0)  # the integral over C, at each γ

@@ -8,6 +8,7 @@ from support import PAPER, POSE, random_poses, random_room
 
 import vlcbo
 from vlcbo.beyond.motion.geometry import geometry
+from vlcbo.beyond.motion.replay import CoarseTrackWarning
 from vlcbo.model.channel import link_geometry
 
 LINK = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.2, "delay_s": 0.02}
@@ -139,7 +140,8 @@ def test_a_released_pickle_runs_on(name):
 def test_a_slow_motor_turns_once_in_its_period():
     fast = {"period_s": 0.02}
     follower = vlcbo.Follower(PAPER, **LINK | fast, motor_period_s=0.2)
-    ours = run(PAPER, follower, slice(250), **fast)
+    with pytest.warns(CoarseTrackWarning):  # the walk has one sample in each of these periods
+        ours = run(PAPER, follower, slice(250), **fast)
     turns = np.flatnonzero(np.diff(ours.schedule.design.normal, axis=0).any(axis=1)) + 1
     assert len(turns) > 12
     assert not (turns % 10).any()

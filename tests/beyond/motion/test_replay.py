@@ -3,6 +3,7 @@ import pytest
 from support import PAPER, POSE
 
 import vlcbo
+from vlcbo.beyond.motion.replay import CoarseTrackWarning
 
 LINK = {"rate": 3, "max_tilt_deg": 30, "period_s": 0.25, "delay_s": 0.125}
 WALK = vlcbo.random_walk(PAPER, 10, step_s=1 / 64, model="smooth")
@@ -36,7 +37,13 @@ def test_a_controller_gets_each_sample_once_late_and_as_seen():
 
 def test_with_no_delay_the_newest_sample_has_a_rate():
     rates = []
-    replay(lambda *given: (rates.extend(given[3]), (UP, BEAM))[1], delay_s=0, period_s=1 / 64)
+
+    def controller(now_s, times_s, poses, new_rates):
+        rates.extend(new_rates)
+        return UP, BEAM
+
+    with pytest.warns(CoarseTrackWarning):  # each call gets one new sample
+        replay(controller, delay_s=0, period_s=1 / 64)
     assert np.isnan(rates).tolist() == [True] + [False] * 640
 
 

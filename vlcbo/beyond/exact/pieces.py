@@ -156,7 +156,7 @@ def _cut_arcs(
     ends = np.empty(2 * len(edge_leds) + 1)  # of the pieces of one arc: sin t, in rising order
     for k in range(arc_count):
         # The arc is centre + cos t·u + sin t·v, for |sin t| ≤ limit and cos t > 0.
-        limit = arcs[k, box.RANGE, 0]
+        limit = arcs[k, box.RANGE, box.LIMIT]
         centre = box.part(arcs, k, box.CENTRE)
         u = box.part(arcs, k, box.U)
         v = box.part(arcs, k, box.V)
