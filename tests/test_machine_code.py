@@ -117,6 +117,19 @@ def test_only_a_large_job_compiles_and_a_later_small_one_uses_the_cache(
     assert len(compilations) == 1
 
 
+@pytest.mark.parametrize(("setting", "compiles"), [("0", 0), ("1", 1)])
+def test_a_job_of_middling_size_compiles_only_if_asked_to_do_so_early(
+    restart, compilations, monkeypatch, setting, compiles
+):
+    monkeypatch.setattr(compiled.Kernel, "interprets", True)
+    monkeypatch.setenv("VLCBO_COMPILE_EARLY", setting)
+    scaled = restart().scaled
+    scaled._compile_s = 1000
+    scaled._interpreted_s = 1  # as after some earlier calls
+    assert scaled(np.ones(1)) == 2
+    assert len(compilations) == compiles
+
+
 def test_a_changed_callee_gives_the_new_answer_and_the_old_code_is_deleted(folder, restart):
     assert restart().scaled(np.ones(1)) == 2
     (old_index,) = folder.glob("cache/*/*.nbi")

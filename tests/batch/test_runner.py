@@ -172,3 +172,18 @@ def test_kernels_share_the_cores_within_the_users_limit(study, monkeypatch, valu
     study.grid(f"vary.x = {values}")
     assert study.run(jobs=2)
     assert given == [threads] * len(values)
+
+
+@pytest.mark.parametrize(("point_count", "expected"), [(4, None), (12, "1")])
+def test_only_a_long_grid_has_its_kernels_compile_early(study, monkeypatch, point_count, expected):
+    given = set()
+
+    def note_setting(*_, environment, **__):
+        given.add(environment.get("VLCBO_COMPILE_EARLY"))
+        return ""
+
+    monkeypatch.setattr(child.Child, "run", note_setting)
+    monkeypatch.delenv("VLCBO_COMPILE_EARLY", raising=False)
+    study.grid(f"vary.x = {list(range(point_count))}")
+    assert study.run(jobs=2)
+    assert given == {expected}

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,6 +29,8 @@ from vlcbo.runtime.limits import cores
 NOT_RUN = "not run, for want of a worker"
 PAGE = "index.html"
 POLL_S = 1.0  # how often a cluster is asked for its workers; a point that ends is seen at once
+# From this many points a job, compiling once is quicker than interpreting a little in each point.
+_POINTS_TO_COMPILE_EARLY = 6
 
 Errors = dict[str, str]  # by the folder of each point that failed
 
@@ -60,7 +63,7 @@ def run_grid(
             if scheduler:
                 pool = Cluster(scheduler, jobs, timeout_s)
             else:
-                pool = Local(min(jobs or cores(), len(missing)))
+                pool = Local(jobs or cores(), len(missing))
             with closing(pool):
                 errors = _execute(missing, pool, results, timeout_s, reporter.meanwhile)
         summary = reporter.publish(errors, pending=set())
@@ -75,9 +78,10 @@ def run_grid(
 class Local:
     """Runs `jobs` tasks at a time on this machine, with the same methods as `Cluster`."""
 
-    def __init__(self, jobs: int) -> None:
-        self._jobs = jobs
-        self._executor = ThreadPoolExecutor(jobs)
+    def __init__(self, jobs: int, task_count: int) -> None:
+        self._jobs = min(jobs, task_count)
+        self._compile_early = task_count >= _POINTS_TO_COMPILE_EARLY * jobs
+        self._executor = ThreadPoolExecutor(self._jobs)
         self._stop = threading.Event()
         self._children: defaultdict[int, Child] = defaultdict(Child)  # one for each thread
 
@@ -87,7 +91,7 @@ class Local:
 
     def submit(self, task: Task) -> Future[Outcome]:
         """Start `task`."""
-        return self._executor.submit(self._run, task)
+        return self._executor.submit(self._run, replace(task, compile_early=self._compile_early))
 
     def outcome(self, future: Future[Outcome]) -> Outcome | None:
         """What a finished future holds, or None if its task is to be submitted again."""

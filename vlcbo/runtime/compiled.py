@@ -7,7 +7,8 @@ stops as soon as its rows are done:
 1. **Interpret** for up to `LOAD_S`. A small job ends here, and never imports numba. If numba is
    running already, this stage is skipped.
 2. **Look in the cache** on disk, and use the machine code if it is there. If it is not, interpret
-   for up to half of the time that compiling would take.
+   for up to half of the time that compiling would take. With `EARLY_VARIABLE` set, interpret for
+   no more than `LOAD_S` in all: a long grid sets it, as each of its points would wait anew.
 3. **Compile**, and store the machine code for later runs. If numba is turned off, interpret all.
 
 The time spent in interpreting adds up over a kernel's calls, so many small calls lead to compiling
@@ -43,6 +44,7 @@ Array = NDArray[np.float64]
 F = TypeVar("F", bound=Callable[..., Any])
 ArgumentTypes = tuple[Any, ...]  # numba compiles once for each combination
 
+EARLY_VARIABLE = "VLCBO_COMPILE_EARLY"
 LOAD_S = 0.3  # about the time to import numba and read its cache
 # Interpreting for as long as compiling takes would suit one run. But later runs gain too.
 _SHARE_OF_COMPILE_TIME = 0.5
@@ -157,7 +159,8 @@ class Kernel:
             return
 
         # The rest of stage 2.
-        allowed_s = _SHARE_OF_COMPILE_TIME * self._compile_s
+        is_early = os.environ.get(EARLY_VARIABLE, "") not in ("", "0")
+        allowed_s = LOAD_S if is_early else _SHARE_OF_COMPILE_TIME * self._compile_s
         if self.interprets and self._interpret(arguments, results, allowed_s):
             return
 
