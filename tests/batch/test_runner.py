@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import nbformat
@@ -172,6 +173,21 @@ def test_kernels_share_the_cores_within_the_users_limit(study, monkeypatch, valu
     study.grid(f"vary.x = {values}")
     assert study.run(jobs=2)
     assert given == [threads] * len(values)
+
+
+def test_the_points_of_a_run_share_a_folder_that_no_later_run_sees(study, monkeypatch):
+    folders = set()
+
+    def note_folder(*_, environment, **__):
+        folders.add(Path(environment["VLCBO_REUSE_FOLDER"]))
+        assert all(folder.is_dir() for folder in folders)
+        return ""
+
+    monkeypatch.setattr(child.Child, "run", note_folder)
+    study.grid("vary.x = [1, 2, 3]")
+    assert study.run(jobs=1)
+    (folder,) = folders
+    assert not folder.exists()
 
 
 @pytest.mark.parametrize(("point_count", "expected"), [(4, None), (12, "1")])

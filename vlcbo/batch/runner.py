@@ -12,6 +12,7 @@ from contextlib import closing
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from tqdm import tqdm
@@ -24,6 +25,7 @@ from vlcbo.batch.overrides import Overrides
 from vlcbo.batch.points import Point, Run, distinct_points, points_as_written
 from vlcbo.batch.results import FIGURES, Results, fingerprint
 from vlcbo.batch.task import Outcome, Task, run_task, task_of
+from vlcbo.runtime import compiled, reuse
 from vlcbo.runtime.limits import cores
 
 NOT_RUN = "not run, for want of a worker"
@@ -80,7 +82,10 @@ class Local:
 
     def __init__(self, jobs: int, task_count: int) -> None:
         self._jobs = min(jobs, task_count)
-        self._compile_early = task_count >= _POINTS_TO_COMPILE_EARLY * jobs
+        self._reused = TemporaryDirectory(prefix="vlcbo-reuse-", ignore_cleanup_errors=True)
+        self._variables = {reuse.FOLDER_VARIABLE: self._reused.name}  # for each kernel
+        if task_count >= _POINTS_TO_COMPILE_EARLY * jobs:
+            self._variables[compiled.EARLY_VARIABLE] = "1"
         self._executor = ThreadPoolExecutor(self._jobs)
         self._stop = threading.Event()
         self._children: defaultdict[int, Child] = defaultdict(Child)  # one for each thread
@@ -91,7 +96,7 @@ class Local:
 
     def submit(self, task: Task) -> Future[Outcome]:
         """Start `task`."""
-        return self._executor.submit(self._run, replace(task, compile_early=self._compile_early))
+        return self._executor.submit(self._run, replace(task, variables=self._variables))
 
     def outcome(self, future: Future[Outcome]) -> Outcome | None:
         """What a finished future holds, or None if its task is to be submitted again."""
@@ -103,6 +108,7 @@ class Local:
         self._executor.shutdown()
         for child in self._children.values():
             child.close()
+        self._reused.cleanup()
 
     def _run(self, task: Task) -> Outcome:
         child = self._children[threading.get_ident()]

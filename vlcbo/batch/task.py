@@ -10,7 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -20,7 +20,6 @@ from vlcbo.batch.child import Child
 from vlcbo.batch.kernel import FILES_FOLDER
 from vlcbo.batch.points import Point
 from vlcbo.files.shipped import NOTEBOOKS, PACKAGE
-from vlcbo.runtime.compiled import EARLY_VARIABLE
 from vlcbo.runtime.limits import cores
 from vlcbo.solvers.choice import LOG_VARIABLE
 
@@ -61,7 +60,7 @@ class Task:
     timeout_s: float
     threads: int | None  # the user's own limit, where the run was started
     shutdown_s: float = 30  # how long a kernel has to exit after its last cell
-    compile_early: bool = False  # so many points follow that they will need the machine code
+    variables: dict[str, str] = field(default_factory=dict)  # unless the environment has them
 
 
 @dataclass(frozen=True)
@@ -172,9 +171,7 @@ def _environment(task: Task, kernels: int) -> dict[str, str]:
     """A kernel's environment, when this many `kernels` share the cores. The user's limits stay."""
     share = max(cores() // kernels, 1)
     threads = min(limit for limit in (share, task.threads, _users_thread_limit()) if limit)
-    defaults = dict.fromkeys(_LIBRARY_THREADS, "1")
-    if task.compile_early:
-        defaults[EARLY_VARIABLE] = "1"
+    defaults = dict.fromkeys(_LIBRARY_THREADS, "1") | task.variables
     return {**defaults, **os.environ, "NUMBA_NUM_THREADS": str(threads), "VLCBO_QUIET": "1"}
 
 

@@ -17,6 +17,7 @@ from vlcbo.claims.setting import Setting
 from vlcbo.experiments import is_paper_room, population
 from vlcbo.model.scenario import Scenario
 from vlcbo.notebook import Recorder
+from vlcbo.runtime.reuse import once_in_run
 
 WIDEST = 0.1  # of an interval; 402 cases always reach it
 MAX_COUNT = 100_000
@@ -80,6 +81,13 @@ def _pose_groups(scenario: Scenario, count: int, seed: int) -> Iterator[Group]:
     poses = population(scenario, RESERVE * count, seed)
     for start in range(0, len(poses), _GROUP_POSES):
         yield Group(scenario, poses[start : start + _GROUP_POSES])
+
+
+def _on_held_poses(
+    judge: Judge, scenario: Scenario, setting: Setting, count: int, seed: int
+) -> Claims:
+    """One figure's claims on `count` of the held poses."""
+    return judged(judge, _pose_groups(scenario, count, seed), setting, count)
 
 
 class Survey:
@@ -161,8 +169,12 @@ class Survey:
         key = (panel.judge, setting.gain_bounds)
         if key not in self._found:
             count = panel.case_factor * self._count
-            groups = _pose_groups(self._scenario, count, self._seed)
-            self._found[key] = judged(panel.judge, groups, setting, count)
+            arguments = (panel.judge, self._scenario, setting, count, self._seed)
+            # A user's subclass could read anything, such as a parameter that the grid varies.
+            if type(setting) is Setting and type(self._scenario) is Scenario:
+                self._found[key] = once_in_run(_on_held_poses, *arguments)
+            else:
+                self._found[key] = _on_held_poses(*arguments)
         return self._found[key][name]
 
     def _other_reading(self, name: str) -> sentences.OtherReading | None:
