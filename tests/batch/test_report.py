@@ -439,6 +439,33 @@ def test_the_paper_alone_is_headed_as_the_paper(study, publish, visit, capsys, v
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ("set.rate = 3", ""),
+        ("vary.rate = [3, 4]", "3 of 3 at rate = 3; 3 of 3 at rate = 4."),
+        (
+            "set.rate = 3\nvary.pitch_deg = [15, 30]",
+            "4 of 4 at pitch_deg = 15; 4 of 4 at pitch_deg = 30.",
+        ),
+    ],
+)
+def test_a_notebook_without_the_rate_makes_no_setting_of_its_own(
+    study, publish, capsys, values, expected
+):
+    with_rate = "".join(
+        f'[[run]]\nnotebook = "{name}"\n{values}\n'
+        for name in ("2_fixed_ao", "3_robust_ao", "4_monte_carlo_cdf")
+    )
+    without_rate = "\n".join(line for line in values.splitlines() if "rate" not in line)
+    study.grid(f"{without_rate}\n{with_rate}", "1_model")
+    publish(lambda point: files([], f"{OLD}\n7-a,b,holds,c,computed"))
+    _, _, counts = " ".join(capsys.readouterr().out.split()).partition("at each setting: ")
+    assert counts.startswith(expected)
+    assert bool(counts) == bool(expected)
+
+
+@pytest.mark.slow
 def test_a_notice_leads_the_page_and_ends_the_terminals_text_once(study, publish, visit, capsys):
     notice = f"{'Far too high. ' * 6}Try <b> --set rate=1.5"
     study.grid("vary = { x = [1, 2, 3] }")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from vlcbo.batch.claims import GridClaim
@@ -130,26 +130,35 @@ def _skips_poses(point: Point) -> bool:
 
 def _tallies(points: list[Point], claims: list[GridClaim]) -> list[Tally]:
     """One for each setting of `points`, or none if there is only one or there are too many."""
-    by_setting = {point.setting_label: point for point in points}
-    if not 1 < len(by_setting) <= MAX_SETTINGS:
+    varied = _varied_names(points)
+    by_heading = defaultdict(list)
+    for point in points:
+        # A notebook that lacks a parameter, as 1_model lacks the rate, is at none of its values.
+        if all("." in name or name in point.parameters for name in varied):
+            by_heading[_heading(point, varied)].append(point)
+    if not 1 < len(by_heading) <= MAX_SETTINGS:
         return []
 
-    # A heading names only the parameters in which the settings differ.
-    changed = sorted({name for point in points for name in point.changed} - {POSE_COUNT})
-    differing = [name for name in changed if _differs(name, list(by_setting.values()))]
-
     tallies = []
-    for label, point in by_setting.items():
-        verdicts = [claim.verdicts.get(label, "") for claim in claims]
+    for heading, alike in by_heading.items():
+        labels = {point.notebook.stem: point.setting_label for point in alike}
+        verdicts = []
+        for claim in claims:
+            label = labels.get(claim.point.notebook.stem)
+            verdicts.append("" if label is None else claim.verdicts.get(label, ""))
         if any(verdicts):
-            tallies.append(Tally(_heading(point, differing), verdicts))
+            tallies.append(Tally(heading, verdicts))
     return tallies if len(tallies) > 1 else []
 
 
-def _differs(name: str, points: list[Point]) -> bool:
-    """Whether the parameter `name` has more than one value among `points`."""
-    values = [point.parameters.get(name) for point in points]
-    return any(value != values[0] for value in values)
+def _varied_names(points: list[Point]) -> list[str]:
+    """The parameters of a setting that have several values among the points of one notebook."""
+    values = defaultdict(set)
+    names = {name for point in points for name in point.changed} - {POSE_COUNT}
+    for point in points:
+        for name in names:
+            values[point.notebook.stem, name].add(value_text(point.parameters.get(name)))
+    return sorted({name for (_, name), found in values.items() if len(found) > 1})
 
 
 def _heading(point: Point, names: list[str]) -> str:
