@@ -44,7 +44,20 @@ def test_power_against_the_rate_is_saved_with_the_designs_median(cells, tmp_path
     assert np.isnan(saved.exact[20])
     assert not np.isinf(saved).any(axis=None)
     assert saved.mine_low[3] < saved.mine[3] < saved.mine_high[3]
+    assert saved.exact_db[3] <= saved.paper_db[3] == 0 < saved.fixed_db[3]
     assert (tmp_path / "power_vs_rate.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_twice_the_papers_beam_is_6_db_above_it(cells):
+    names, run = cells
+
+    def doubled(scenario, poses, **ask):
+        found = vlcbo.design(scenario, poses, **ask, method="paper", solver="direct")
+        return found.normal, 2 * found.beam
+
+    names["mine"] = doubled
+    run("power-figure")
+    assert names["curve_point"](PAPER, 1)["mine_db"] == pytest.approx(20 * np.log10(2))
 
 
 def test_a_scheme_for_nine_leds_keeps_its_point_and_gets_a_notice(cells, tmp_path, capsys):
