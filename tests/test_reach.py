@@ -11,8 +11,8 @@ ROOM = vlcbo.Scenario.paper()
 POSE = vlcbo.Pose((2.8, 2.4, 1.2), yaw_deg=-45, pitch_deg=30)  # 7.91 fixed, 9.03 steered
 
 
-def notices(folder, pose=POSE, **ask):
-    show_reach(Recorder(str(folder)), ROOM, pose, max_tilt_deg=30, **ask)
+def notices(folder, pose=POSE, room=ROOM, **ask):
+    show_reach(Recorder(str(folder)), room, pose, max_tilt_deg=30, **ask)
     return json.loads((folder / NOTICES).read_text()) if (folder / NOTICES).exists() else []
 
 
@@ -31,6 +31,15 @@ def test_the_rate_to_try_can_be_served(tmp_path, rate, tilt, jitter, words):
     suggested = float(re.search(r"--set rate=(\S+)", notice)[1])
     ask = {"max_tilt_deg": tilt, "jitter_deg": jitter, "method": "paper", "solver": "direct"}
     assert vlcbo.design(ROOM, POSE, rate=[rate, suggested], **ask).feasible.tolist() == [0, 1]
+
+
+def test_a_weak_link_is_told_how_much_signal_it_lacks(tmp_path):
+    weak = ROOM.replace(receiver={"area_cm2": 0.03})
+    _, notice = notices(tmp_path, room=weak, rate=5)
+    assert "leds.watts_per_amp" in notice
+    factor = float(re.search(r"about (\S+) times", notice)[1])
+    brighter = weak.replace(leds={"watts_per_amp": factor})
+    assert vlcbo.highest_rate(brighter, POSE, max_tilt_deg=30) == pytest.approx(5, abs=0.02)
 
 
 def test_a_pose_in_the_dark_is_told_to_move(tmp_path):

@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 
 from vlcbo.beyond.exact.highest import highest_rate
 from vlcbo.model.pose import ANGLES, Pose
+from vlcbo.model.rate import required_amplitude
 from vlcbo.model.scenario import Scenario
 from vlcbo.notebook import Recorder
 from vlcbo.optimise import design
+from vlcbo.request import check_rate
 
 _HEADROOM = 1.2  # Fig. 8(a) also draws a curve at this multiple of the rate
 _SHARES_TRIED = (0.9, 0.8, 0.65, 0.5, 0.3, 0.1)  # of a rate that fails only under jitter
+_WEAK_RATE = 1.0  # bit/s/Hz; below it the noise exceeds the signal, and a lower rate is no remedy
 
 
 def show_reach(
@@ -64,6 +67,8 @@ def show_reach(
         advice = _steady_advice(rate, fixed, steered)
         if advice:
             record.notice(advice)
+        if steered < min(rate, _WEAK_RATE):
+            record.notice(_weak_link_advice(scenario, rate, steered))
         if np.any(jitter_deg) and rate <= steered:
             advice = _jitter_advice(scenario, pose, rate, max_tilt_deg, jitter_deg)
             if advice:
@@ -98,6 +103,17 @@ def _steady_advice(rate: float, fixed: float, steered: float) -> str:
             f"To compare the two at one rate, try --set rate={round_down(fixed):g}"
         )
     return ""
+
+
+def _weak_link_advice(scenario: Scenario, rate: float, steered: float) -> str:
+    """How much signal is missing for `rate`, and which keys of the scenario give more."""
+    needed = required_amplitude(scenario, check_rate(rate))
+    factor = needed / required_amplitude(scenario, steered)
+    return (
+        f"This link is weaker than its noise: {rate:g} bit/s/Hz needs about {factor:.3g} times "
+        "the signal. A key that your scenario leaves out keeps the paper's value, so check "
+        "leds.watts_per_amp, leds.bias_a and receiver.noise_dbm."
+    )
 
 
 def _jitter_advice(
