@@ -1,6 +1,7 @@
 """The flat folder of the paper's figures, and its CSV files."""
 
 import re
+from pathlib import Path
 
 import pytest
 
@@ -59,16 +60,23 @@ def run(study, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_folder_follows_the_latest_run_and_no_point_is_lost(study, run):
+def test_the_folder_follows_the_latest_run_and_no_point_is_lost(study, run, capsys):
     first = run("paper")
     assert sorted(first) == [f"fig0{n}_a.{kind}" for n in "1234" for kind in ("csv", "pdf")]
     assert (first["fig01_a.csv"], first["fig02_a.csv"]) == ("a\nNaN\n", "a,b\n1,2\n")
     assert run("paper --set rate=3")["fig03_a.pdf"] == "3"
     assert run("paper --vary rate=3,5") == first
     assert run("2_fixed_ao --set rate=4") == {"fig02_a.pdf": "4", "fig02_a.csv": "a,b\n1,2\n"}
+    assert "is removed" not in capsys.readouterr().err
     run("2_fixed_ao --set rate=13", status=1)
+    assert "figures was of an earlier grid, and is removed" in capsys.readouterr().err
     assert not (study.results / "figures").exists()
     assert len(study.records()) == 4 + 3 + 1
+
+
+def test_a_single_notebook_beyond_the_paper_names_its_own_folder(study, run, capsys):
+    assert run("your_scheme") == {}
+    assert f"Figures: {Path('results/your_scheme/defaults')}\n" in capsys.readouterr().out
 
 
 def test_a_users_files_in_the_folder_are_kept(study, run):

@@ -288,7 +288,7 @@ def test_a_claim_that_is_not_counted_is_folded_and_in_no_total(paper, visit, mon
     assert "Fig. 8(a). It falls." in folded.inner_text()
     printed = capsys.readouterr().out
     assert answer in printed
-    assert "1 in every case and 1 in half or more." in printed
+    assert "1 at every pose and 1 at half or more." in " ".join(printed.split())
     assert "It repeats." not in printed
 
 
@@ -466,6 +466,16 @@ def test_a_notebook_without_the_rate_makes_no_setting_of_its_own(
 
 
 @pytest.mark.slow
+def test_claims_that_a_room_cannot_test_are_counted_in_the_answer(study, publish, capsys):
+    study.grid("set = { pose_count = 0, method = 'exact' }", "2_fixed_ao")
+    rows = [OLD, "7-a,b,holds,c,computed", "7-b,b,not applicable,c,computed"]
+    publish(lambda point: files([], "\n".join(rows)))
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "1 of 1 claim holds. 1 more cannot be tested here." in printed
+    assert "the claims judge the paper's own method" in printed
+
+
+@pytest.mark.slow
 def test_a_notice_leads_the_page_and_ends_the_terminals_text_once(study, publish, visit, capsys):
     notice = f"{'Far too high. ' * 6}Try <b> --set rate=1.5"
     study.grid("vary = { x = [1, 2, 3] }")
@@ -476,7 +486,8 @@ def test_a_notice_leads_the_page_and_ends_the_terminals_text_once(study, publish
 
     page = visit(publish(made))
     assert page.locator(".notice:has(~ header)").all_inner_texts() == [notice, "At x = 3: Dark."]
-    printed = capsys.readouterr().out.partition("Report:")[0]
+    printed, _, paths = capsys.readouterr().out.partition("Sweep: ")
+    assert paths.startswith(str(study.results / "toy" / "sweep-1.pdf"))
     assert printed.count("--set rate=1.5") == 1
     assert printed.rstrip().endswith("NOTICE: At x = 3: Dark.")
 

@@ -61,9 +61,10 @@ class Reproduction:
         self.stems = {point.notebook.stem for point in points}
         self.skips_poses = any(map(_skips_poses, points))
         self.full_pose_count = max(each.defaults.get(POSE_COUNT, 0) for each in shipped.values())
-        self.claims = [
-            claim for claim in claims if claim.point.folder in self.folders and claim.is_judged
-        ]
+        self.draws_optimum = any(point.parameters.get("method") == "exact" for point in points)
+        counted = [each for each in claims if each.point.folder in self.folders and each.counted]
+        self.claims = [claim for claim in counted if claim.is_judged]
+        self._untested_count = len(counted) - len(self.claims)
         swept = [point for point in distinct_points(runs) if point.notebook.stem in self.stems]
         self.tallies = _tallies(swept, self.claims)
         self._section_count = len(shipped)
@@ -96,6 +97,8 @@ class Reproduction:
             coverage = f"This run covers only {covered}"
         if self.setting:
             sentence = f"With {self.setting}, {_counts(verdicts)}."
+            if self._untested_count:
+                sentence += f" {self._untested_count} more cannot be tested here."
             return f"{coverage}. {sentence}" if coverage else sentence
         subject = f"{coverage}, and that part" if coverage else "The paper"
         return f"{subject} {_judgement(verdicts)}: {_counts(verdicts)}."

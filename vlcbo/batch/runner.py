@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
+from fnmatch import fnmatch
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -58,6 +59,7 @@ def run_grid(
         done = len(points) - len(missing)
         say(f"{len(points)} grid points: {done} finished, {len(missing)} to run.", sys.stdout)
 
+        had_figures = (results.root / FIGURES).is_dir()
         reporter = _Reporter(results, runs)
         errors: Errors = {}
         if missing:
@@ -73,7 +75,12 @@ def run_grid(
             say(f"\n{summary}\n", sys.stdout)
 
     _say_failures(results, distinct_points(runs), errors)
-    _say_where_to_look(results)
+    if had_figures and not (results.root / FIGURES).exists():
+        say(
+            f"{results.root / FIGURES} was of an earlier grid, and is removed. That grid's command "
+            "brings it back from the stored points. To keep both, give each grid its own --out."
+        )
+    _say_where_to_look(results, points)
     return not errors and not results.outdated
 
 
@@ -260,11 +267,16 @@ def _say_failures(results: Results, points: list[Point], errors: Errors) -> None
         say(f"FAILED {point.notebook.stem} ({point.label}): {error}{hint}")
 
 
-def _say_where_to_look(results: Results) -> None:
-    """Name the folder of figures and the report, or say that there is no new report."""
+def _say_where_to_look(results: Results, points: list[Point]) -> None:
+    """Name the figures and the report, or say that there is no new report."""
     root = results.root
     if any(name.startswith(f"{FIGURES}/") for name in results.published):
         say(f"Figures: {root / FIGURES}", sys.stdout)
+    elif len(points) == 1 and any(results.folder_of(points[0]).glob("*.pdf")):
+        say(f"Figures: {results.folder_of(points[0])}", sys.stdout)
+    for name in results.published.values():
+        if fnmatch(name, "*/sweep-*.pdf"):
+            say(f"Sweep: {root / name}", sys.stdout)
     if PAGE in results.published:
         say(f"Report: {root / results.published[PAGE]}", sys.stdout)
     elif (root / PAGE).exists():

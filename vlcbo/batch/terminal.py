@@ -18,9 +18,9 @@ MAX_CLAIMS = 8
 MAX_NOTICES = 5
 
 STANDINGS = {
-    "always": "in every case",
-    "mostly": "in half or more",
-    "seldom": "in under half",
+    "always": "at every pose",
+    "mostly": "at half or more",
+    "seldom": "at under half",
     UNDECIDED: "too close to call",
 }
 
@@ -51,14 +51,16 @@ def _paper_lines(paper: Reproduction) -> list[str]:
         lines.append("This is not the paper's setting, so it does not test the paper.")
     else:
         lines.append("The claims are its statements, tested at a pose that we chose.")
+    if paper.draws_optimum:
+        lines.append("The figures show the optimum, but the claims judge the paper's own method.")
     if paper.dependence:
         lines.append(_wrapped(paper.dependence))
 
     standings = Counter(claim.standing for claim in paper.claims if claim.share)
     if standings:
         counts = [f"{standings[word]} {STANDINGS[word]}" for word in STANDINGS if standings[word]]
-        sentence = f"Over the held poses (random, pitch 0 to 50 deg) they hold: {listed(counts)}."
-        lines.append(_wrapped(sentence))
+        poses = "random poses (the held poses, pitch 0 to 50 deg)"
+        lines.append(_wrapped(f"Claims that hold at {poses}: {listed(counts)}."))
     elif paper.skips_poses:
         lines.append(
             "The share of random poses at which each holds needs the full run: "
