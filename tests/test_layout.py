@@ -13,7 +13,7 @@ PACKAGE = Path(vlcbo.__file__).parent
 # From the bottom up. A module may import from its own row, and from the rows before it.
 LAYERS = [
     ["errors", "runtime"],
-    ["checks", "gaps", "intervals"],
+    ["checks", "dotted", "gaps", "intervals"],
     ["model"],
     ["solvers"],
     ["result", "request", "experiments"],

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from IPython import get_ipython
 
 from vlcbo import checks
+from vlcbo.dotted import set_dotted
 from vlcbo.errors import InputError
 
 # papermill's cell is this header, and then one line `name = value` for each parameter.
@@ -124,15 +125,9 @@ def _set_attribute(namespace: dict[str, Any], dotted_name: str, value: Any) -> N
 
 def _add_to_changes(changes: dict[str, Any], dotted_name: str, value: Any) -> None:
     """Put a name such as `receiver.fov_deg` into the nested tables of `changes`."""
-    *path, key = dotted_name.split(".")
-    table = changes
-    for step in path:
-        table = table.setdefault(step, {})
-        if not isinstance(table, dict):
-            raise InputError(
-                f"{dotted_name} cannot be set, as {step} is already given as one value"
-            )
-    table[key] = _parse(value) if isinstance(value, str) else value
+    parsed = _parse(value) if isinstance(value, str) else value
+    overlap = "{name} cannot be set, as {section} is already given as one value"
+    set_dotted(changes, dotted_name, parsed, overlap=overlap)
 
 
 # The hooks in IPython. They touch only one cell, and then remove themselves.

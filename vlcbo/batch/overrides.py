@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from vlcbo import checks
+from vlcbo.dotted import set_dotted
 from vlcbo.errors import InputError
 from vlcbo.files.text import MAX_DEPTH
 
@@ -90,13 +91,7 @@ def _tables(dotted: dict[str, Any]) -> dict[str, Any]:
     """The nested tables that TOML makes of these dotted names."""
     tables: dict[str, Any] = {}
     for name in sorted(dotted, key=lambda name: name.count(".")):  # a table before its keys
-        *sections, key = name.split(".")
-        table = tables
-        for section in sections:
-            table = table.setdefault(section, {})
-            if not isinstance(table, dict):
-                raise InputError(f"{section} and {name} overlap; keep one")
-        table[key] = dotted[name]
+        set_dotted(tables, name, dotted[name], overlap="{section} and {name} overlap; keep one")
     return tables
 
 

@@ -14,6 +14,7 @@ from typing import Any
 from vlcbo import checks
 from vlcbo.batch.notebooks import Notebook
 from vlcbo.batch.points import OUTPUT_PARAMETER
+from vlcbo.dotted import set_dotted
 from vlcbo.errors import InputError
 from vlcbo.files.text import MAX_DEPTH
 from vlcbo.model.scenario import SECTIONS
@@ -118,12 +119,7 @@ def fold_scenario_keys(notebook: Notebook, values: dict[str, Any]) -> dict[str, 
         return folded
 
     changes = copy.deepcopy(folded.get("changes", notebook.defaults["changes"]) or {})
+    overlap = "{name} overlaps with the value of {section} in changes"
     for name in scenario_keys:
-        *sections, key = name.split(".")
-        table = changes
-        for section in sections:
-            table = table.setdefault(section, {})
-            if not isinstance(table, dict):
-                raise InputError(f"{name} overlaps with the value of {section} in changes")
-        table[key] = values[name]
+        set_dotted(changes, name, values[name], overlap=overlap)
     return folded | {"changes": changes}
