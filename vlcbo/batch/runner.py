@@ -59,7 +59,8 @@ def run_grid(
         done = len(points) - len(missing)
         say(f"{len(points)} grid points: {done} finished, {len(missing)} to run.", sys.stdout)
 
-        had_figures = (results.root / FIGURES).is_dir()
+        figures = results.root / FIGURES
+        had_figures = figures.is_dir()
         reporter = _Reporter(results, runs)
         errors: Errors = {}
         if missing:
@@ -75,17 +76,17 @@ def run_grid(
             say(f"\n{summary}\n", sys.stdout)
 
     _say_failures(results, distinct_points(runs), errors)
-    if had_figures and not (results.root / FIGURES).exists():
-        say(
-            f"{results.root / FIGURES} was of an earlier grid, and is removed. That grid's command "
-            "brings it back from the stored points. To keep both, give each grid its own --out."
-        )
+    if had_figures:
+        _say_if_removed(figures)
     _say_where_to_look(results, points)
     return not errors and not results.outdated
 
 
 class Local:
-    """Runs `jobs` tasks at a time on this machine, with the same methods as `Cluster`."""
+    """Runs `jobs` tasks at a time on this machine, with the same methods as `Cluster`.
+
+    Its kernels share a folder for `reuse`. If `task_count` is large, they also compile early.
+    """
 
     def __init__(self, jobs: int, task_count: int) -> None:
         self._jobs = min(jobs, task_count)
@@ -265,6 +266,15 @@ def _say_failures(results: Results, points: list[Point], errors: Errors) -> None
         kept = results.attempts.get(point.folder)
         hint = f"; see {results.root / kept}" if kept else ""
         say(f"FAILED {point.notebook.stem} ({point.label}): {error}{hint}")
+
+
+def _say_if_removed(figures: Path) -> None:
+    """Explain why the folder of an earlier grid's figures is gone, if it is."""
+    if not figures.exists():
+        say(
+            f"{figures} was of an earlier grid, and is removed. That grid's command brings it back "
+            "from the stored points. To keep both, give each grid its own --out."
+        )
 
 
 def _say_where_to_look(results: Results, points: list[Point]) -> None:

@@ -60,7 +60,7 @@ class Task:
     timeout_s: float
     threads: int | None  # the user's own limit, where the run was started
     shutdown_s: float = 30  # how long a kernel has to exit after its last cell
-    variables: dict[str, str] = field(default_factory=dict)  # unless the environment has them
+    variables: dict[str, str] = field(default_factory=dict)  # for the kernel; the user's own win
 
 
 @dataclass(frozen=True)
